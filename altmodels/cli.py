@@ -12,11 +12,12 @@ from typing import Any, NoReturn
 import pandas as pd
 
 import altmodels as alt
-from altmodels import checks, report
+from altmodels import arguments
 from altmodels.distributions import DISTRIBUTIONS, get_distribution
 from altmodels.formula import observations
 from altmodels.inference.confidence import METHODS
 from altmodels.io.tables import read_table
+from altmodels.report import sections as report
 
 _EXAMPLE = '--formula "Surv(hours, failed) ~ arrhenius(celsius)" --at celsius=130'
 
@@ -71,7 +72,8 @@ def _at(pairs: list[str], data: pd.DataFrame, variables: list[str]) -> dict[str,
             if name not in variables:
                 raise ValueError(
                     f"--at names {name!r}, which the formula does not use."
-                    f"{checks.nearest(name, variables)} It needs {', '.join(variables) or 'none'}."
+                    f"{arguments.nearest(name, variables)} "
+                    f"It needs {', '.join(variables) or 'none'}."
                 )
             if name in at:
                 raise ValueError(f"--at gives {name} twice. Give one condition.")
@@ -81,7 +83,7 @@ def _at(pairs: list[str], data: pd.DataFrame, variables: list[str]) -> dict[str,
 
 def _value(name: str, text: str, column: pd.Series) -> Any:
     if column.dtype == bool:
-        return checks.choice(f"--at {name}", text, ("true", "false")) == "true"
+        return arguments.choice(f"--at {name}", text, ("true", "false")) == "true"
     if isinstance(column.iloc[0], str):
         return text
     try:
@@ -110,7 +112,7 @@ def _analyse(args: argparse.Namespace) -> str:
         out.append(report.Report(about.name, [report.lines("", [about.text, about.credit])]))
     elif not os.path.exists(args.file):
         raise ValueError(
-            f"There is no file {args.file!r}.{checks.nearest(args.file, alt.datasets.names())} "
+            f"There is no file {args.file!r}.{arguments.nearest(args.file, alt.datasets.names())} "
             f"The bundled tests are {', '.join(alt.datasets.names())}."
         )
     else:
@@ -133,7 +135,7 @@ def _analyse(args: argparse.Namespace) -> str:
     out.append(res.summary())
     variables = res._valued.spec.variables
     at = _at(args.at, data, variables) if args.at else use
-    p = checks.probabilities("--p", args.p or [0.01, 0.1, 0.5])
+    p = arguments.probabilities("--p", args.p or [0.01, 0.1, 0.5])
     if at is not None or not variables:
         answer = res.percentiles(p, at, method=args.method)
         title = f"Percentiles of life, with 95% {args.method} bounds"

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 
 Derivatives = tuple[Array, Array, Array]
@@ -230,4 +230,4 @@ DISTRIBUTIONS = {
 
 def get_distribution(name: str) -> Distribution:
     """The table's entry for a name, in any case."""
-    return DISTRIBUTIONS[checks.choice("dist", name, DISTRIBUTIONS)]
+    return DISTRIBUTIONS[arguments.choice("dist", name, DISTRIBUTIONS)]

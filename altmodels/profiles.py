@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 
 MAX_POINTS = 1_000_000
@@ -15,7 +15,7 @@ SAME_TIME = 1e-14
 
 
 def _finite(name: str, values: Any) -> Array:
-    checks.no_durations(name, values)
+    arguments.no_durations(name, values)
     try:
         array = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -140,10 +140,10 @@ class Profile:
         >>> alt.Profile.ramp(0, 0.5, limit=40).value([10, 1000]).tolist()
         [5.0, 40.0]
         """
-        start, rate = checks.number("start", start), checks.number("rate", rate)
+        start, rate = arguments.number("start", start), arguments.number("rate", rate)
         if limit is None:
             return cls._make([0.0], [start], rate)
-        limit = checks.number("limit", limit)
+        limit = arguments.number("limit", limit)
         if limit == start:
             return cls._make([0.0], [start])
         if (limit - start) * rate <= 0:
@@ -167,7 +167,7 @@ class Profile:
         >>> day.value([4, 12, 24_004]).tolist()
         [60.0, 25.0, 60.0]
         """
-        period = checks.number("period", period)
+        period = arguments.number("period", period)
         if self._period is not None:
             raise ValueError("This profile repeats already. Give one whole cycle, then repeat it.")
         times, values = self._times, self._values

@@ -9,8 +9,8 @@ import altmodels
 
 ROOT = Path(altmodels.__file__).parent
 LAYERS = [
-    "_typing _version exceptions checks report",
-    "distributions profiles formula",
+    "_typing _version exceptions arguments arrays report",
+    "distributions profiles data formula",
     "likelihood",
     "specification simulation",
     "inference planning nonparametric",

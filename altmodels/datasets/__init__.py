@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels.profiles import Profile
 
 __all__ = ["describe", "load", "names"]
@@ -124,7 +124,7 @@ def describe(name: str) -> Description:
     >>> alt.datasets.describe("motorettes").use
     {'celsius': 130}
     """
-    return copy.deepcopy(_SETS[checks.choice("name", name, _SETS)])
+    return copy.deepcopy(_SETS[arguments.choice("name", name, _SETS)])
 
 
 def load(name: str) -> pd.DataFrame:

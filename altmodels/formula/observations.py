@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula import parsing
@@ -235,7 +235,7 @@ def read(
     positive: bool = True,
 ) -> Observations:
     """Read and check a test's data. `caller` holds the names that the formula may use."""
-    missing = checks.choice("missing", missing, ("raise", "drop"))
+    missing = arguments.choice("missing", missing, ("raise", "drop"))
     data = as_frame(data)
     left = sides(formula, sigma_formula)[0]
     expressions = expressions_of(formula, sigma_formula)

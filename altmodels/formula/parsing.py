@@ -21,7 +21,7 @@ import numpy as np
 import patsy
 import patsy.builtins
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels.formula import relations
 from altmodels.formula.relations import RELATIONS
 
@@ -249,7 +249,7 @@ def resolve(
                 known = [n for n in (*RESERVED, *DEFAULTS, "Surv", "Interval") if n[0] != "_"]
                 raise ValueError(
                     f"The formula calls {name}(), which is not a known function."
-                    f"{checks.nearest(name, known)}"
+                    f"{arguments.nearest(name, known)}"
                 )
         for name in item.names:
             if name in columns:
@@ -298,7 +298,7 @@ def missing_column(name: str, columns: Collection[Any]) -> ValueError:
     names = [repr(column) for column in columns]
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return ValueError(
-        f"The data have no column {name!r}.{checks.nearest(name, columns)} The columns are "
+        f"The data have no column {name!r}.{arguments.nearest(name, columns)} The columns are "
         f"{listed}. {_QUOTING}"
     )
 

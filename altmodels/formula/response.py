@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.parsing import Expression, called_name, expression
@@ -117,7 +117,7 @@ def _evaluate(item: Expression, table: Table, scope: dict[str, Any]) -> Any:
 def as_numbers(values: Any, name: str, table: Table) -> Array:
     """A column as floats; blank text is NaN."""
     kind = getattr(getattr(values, "dtype", None), "kind", "O")
-    checks.no_durations(name, values)
+    arguments.no_durations(name, values)
     if kind not in "iuf":
         cells = pd.Series([None if _is_blank(v) else v for v in values], table.index, object)
         if kind == "b":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.profiles import Profile
 
@@ -161,7 +161,7 @@ def read_at(at: Any, variables: list[str], name: str = "at") -> Table:
         raise ValueError(f"{name} must be a dict such as {{{example}}} or a DataFrame, not {at!r}.")
     for variable in variables:
         if variable not in at:
-            near = checks.nearest(variable, list(at.keys())).replace("Did you mean", "Is it")
+            near = arguments.nearest(variable, list(at.keys())).replace("Did you mean", "Is it")
             raise ValueError(
                 f"{name} lacks {variable!r}.{near} The model needs {', '.join(variables)}, in the "
                 "data's own units."

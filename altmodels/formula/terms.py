@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula import parsing
@@ -70,7 +70,7 @@ class Terms:
                 value = table[name][new].iloc[0]
                 raise ValueError(
                     f"{name} = {shown(value)} in {table.where(new)} is not a level of the fitted "
-                    f"data.{checks.nearest(value, known) if isinstance(value, str) else ''} "
+                    f"data.{arguments.nearest(value, known) if isinstance(value, str) else ''} "
                     f"The levels are {', '.join(shown(level) for level in levels)}."
                 )
 

@@ -22,12 +22,13 @@ import numpy as np
 from scipy import special
 
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
+from altmodels.data.turnbull import alive_until
 from altmodels.formula import parsing
-from altmodels.inference.empirical import alive_until
 from altmodels.inference.study import Study, value_words
 from altmodels.likelihood import fitting
 from altmodels.likelihood.conditions import Basis, Conditions
-from altmodels.likelihood.sample import Lives, Sample
+from altmodels.likelihood.sample import Sample
 from altmodels.likelihood.solver import CONVERGED, FAILED
 from altmodels.specification import Specification
 
@@ -123,7 +124,7 @@ def _recombined(conditions: Conditions, matrix: Array) -> Conditions:
     return conditions.rebased(Basis(matrix, np.eye(conditions.k_params - conditions.k)))
 
 
-def _maximum(conditions: Conditions, lives: Lives) -> _Maximum:
+def _maximum(conditions: Conditions, lives: CensoredData) -> _Maximum:
     conditions, basis = _independent(conditions, lives.last)
     sample = Sample.from_lives(conditions.rebased(basis), lives)
     try:
@@ -189,7 +190,7 @@ class _Checks:
         self.finite = (self.failures > 0) & (alive > 0)
         self.conditions = _bent(study)
 
-    def _shifted(self, chosen: Array) -> tuple[Conditions, Lives, Array]:
+    def _shifted(self, chosen: Array) -> tuple[Conditions, CensoredData, Array]:
         """The chosen groups, each with its own mu; and their rows' groups."""
         rows = np.flatnonzero(chosen[self.groups.number])
         conditions, number = self.conditions.rows(rows), self.groups.number[rows]

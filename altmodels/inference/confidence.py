@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.inference import profile
@@ -23,7 +23,10 @@ def bounds(
     question: Question, simulator: Simulator, alpha: Any, side: str, method: str
 ) -> tuple[Array, Array]:
     """Lower and upper bounds; `alpha` is one number, or one for each row of the answer."""
-    side, method = checks.choice("side", side, SIDES), checks.choice("method", method, METHODS)
+    side, method = (
+        arguments.choice("side", side, SIDES),
+        arguments.choice("method", method, METHODS),
+    )
     size, fitted = question.size, simulator.fitted
     tail = np.broadcast_to(alpha / 2 if side == "two-sided" else alpha, size)
     asked = np.repeat([side != "upper", side != "lower"], size)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.formula.table import Table
 from altmodels.likelihood.conditions import Basis, Conditions
-from altmodels.likelihood.sample import Lives, Sample
+from altmodels.likelihood.sample import Sample
 from altmodels.specification import Specification
 
 
@@ -38,7 +39,7 @@ class Fitted:
     """One data set at its maximum, in orthonormal columns."""
 
     sample: Sample
-    lives: Lives
+    lives: CensoredData
     params: Array
 
     @cached_property

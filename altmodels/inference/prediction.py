@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.inference.calibration import Simulator
 from altmodels.inference.closed_forms import mlpd
@@ -75,7 +75,7 @@ def _calibrated(simulator: Simulator, rows: list[Conditions]) -> list[Law]:
 
 def laws(simulator: Simulator, conditions: Conditions, method: str) -> list[Law]:
     """The predictive law of z at each condition."""
-    method, fitted = checks.choice("method", method, METHODS), simulator.fitted
+    method, fitted = arguments.choice("method", method, METHODS), simulator.fitted
     conditions = conditions.continued()
     rows = [conditions.rows(slice(i, i + 1)) for i in range(len(conditions))]
     if method == "calibrated":

@@ -25,10 +25,10 @@ import numpy as np
 from scipy import interpolate, optimize, special
 
 from altmodels._typing import Array
+from altmodels.arrays import dot
 from altmodels.distributions import Standard
 from altmodels.inference import joint
 from altmodels.inference.calibration import Simulator
-from altmodels.likelihood.arrays import dot
 from altmodels.likelihood.conditions import Conditions, Points
 from altmodels.likelihood.sample import Block, Sample
 from altmodels.likelihood.solver import FAILED, Maximum

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.arrays import dot
 from altmodels.inference.fitted import Fitted
 from altmodels.inference.targets import Target
-from altmodels.likelihood.arrays import dot
 from altmodels.likelihood.sample import Sample
 from altmodels.likelihood.solver import FAILED, Constraint, Maximum, maximize
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.table import Table, tidy
@@ -43,8 +43,8 @@ class Question:
         return self.reported(self.target.linearized(self.tiled)[0])
 
     def frame(self, **answers: Array) -> pd.DataFrame:
-        arguments = {name: np.tile(a, self.at.size) for name, a in self.arguments.items()}
-        return tidy(self.at, self.order.size, {**arguments, **answers})
+        asked = {name: np.tile(a, self.at.size) for name, a in self.arguments.items()}
+        return tidy(self.at, self.order.size, {**asked, **answers})
 
 
 def _each(conditions: Conditions, repeat: int) -> Conditions:
@@ -52,14 +52,14 @@ def _each(conditions: Conditions, repeat: int) -> Conditions:
 
 
 def percentiles(model: Valued, p: Any, at: Any) -> Question:
-    p, table = checks.probabilities("p", p), model.spec.read_at(at)
+    p, table = arguments.probabilities("p", p), model.spec.read_at(at)
     z = np.tile(model.spec.dist.standard.ppf(p), table.size)
     target = Percentile(_each(model.conditions(table), p.size), z)
     return Question(table, {"p": p}, target, model.params, p)
 
 
 def failure_probability(model: Valued, time: Any, at: Any) -> Question:
-    time, table = checks.numbers("time", time), model.spec.read_at(at)
+    time, table = arguments.numbers("time", time), model.spec.read_at(at)
     if model.spec.dist.log_time and time.min() < 0:
         raise ValueError(f"time={time.min():g} must not be negative.")
     conditions = model.conditions(table, until=time.max() if time.max() > 0 else 1.0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.observations import Observations
 from altmodels.inference.fitted import Valued
@@ -14,7 +14,7 @@ from altmodels.inference.fitted import Valued
 def residuals(model: Valued, data: Observations, kind: str) -> pd.DataFrame:
     """Standardised or Cox-Snell residuals, with the limits that the data put on each."""
     spelt = str(kind).lower().replace("_", "-").replace("standardised", "standardized")
-    kind = checks.choice(
+    kind = arguments.choice(
         "kind", spelt.replace("coxsnell", "cox-snell"), ("standardized", "cox-snell")
     )
     censored, standard = data.upper == np.inf, model.spec.dist.standard

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.distributions import Distribution
 from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table
 from altmodels.inference.fitted import Fitted, Valued
 from altmodels.likelihood.conditions import Conditions
-from altmodels.likelihood.sample import Lives
 from altmodels.profiles import Profile
 
 
@@ -43,7 +43,7 @@ class Study:
     data: Observations
 
     @property
-    def lives(self) -> Lives:
+    def lives(self) -> CensoredData:
         return self.fitted.lives
 
     @property
@@ -106,14 +106,14 @@ class Study:
         return ", ".join(f"{name} = {value_words(table[name].iloc[row])}" for name in names)
 
     @cached_property
-    def standardized(self) -> Lives:
+    def standardized(self) -> CensoredData:
         """The lives as z, in which all units are one sample if the model is right."""
         lives = self.lives
         lower, upper, entry = (
             self.conditions.z(self.params, time)[0]
             for time in (lives.lower, lives.upper, lives.entry)
         )
-        return Lives(lower, upper, lives.weight, entry)
+        return CensoredData(lower, upper, lives.weight, entry)
 
     def severity(self) -> Array:
         """A number for each row that rises as its fitted life falls."""
@@ -123,7 +123,7 @@ class Study:
         time = np.full(self.table.size, np.median(lives.last[lives.failed]))
         return self.model.conditions(self.table, time).z(self.params, time)[0]
 
-    def moved(self, table: Table) -> Lives:
+    def moved(self, table: Table) -> CensoredData:
         """The lives that the units would have had under one condition, or one each."""
         conditions = self.model.conditions(table)
         if table.size == 1:
@@ -136,4 +136,4 @@ class Study:
             )
 
         z = self.standardized
-        return Lives(time(z.lower), time(z.upper), z.weight, time(z.entry))
+        return CensoredData(time(z.lower), time(z.upper), z.weight, time(z.entry))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from altmodels._typing import Array
-from altmodels.likelihood.arrays import dot, row_sum
+from altmodels.arrays import dot, row_sum
 from altmodels.likelihood.conditions import Conditions, Points
 from altmodels.likelihood.solver import Constraint
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.table import Table
 from altmodels.inference import confidence as bounding
@@ -34,10 +34,10 @@ def tolerance_bound(
     method: str,
 ) -> pd.DataFrame:
     """A row for each condition, content and confidence; the last varies fastest."""
-    side = checks.choice("side", side, bounding.SIDES)
-    method = checks.choice("method", method, METHODS)
-    contents = checks.probabilities("content", content)
-    confidences = checks.probabilities("confidence", confidence)
+    side = arguments.choice("side", side, bounding.SIDES)
+    method = arguments.choice("method", method, METHODS)
+    contents = arguments.probabilities("content", content)
+    confidences = arguments.probabilities("confidence", confidence)
     if confidences.min() < 0.5:
         low = confidences.min()
         raise ValueError(f"confidence={low:g} is below one half. Did you mean {1 - low:g}?")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.arrays import dot, linear, members, outer_sum, row_sum
 from altmodels.distributions import Distribution
-from altmodels.likelihood.arrays import dot, linear, members, outer_sum, row_sum
 from altmodels.likelihood.exposure import Paths, Place
 
 

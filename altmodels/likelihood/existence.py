@@ -11,12 +11,12 @@ import numpy as np
 from scipy import optimize
 
 from altmodels._typing import Array
-from altmodels.likelihood.arrays import distinct
+from altmodels.arrays import distinct
+from altmodels.data.censored import CensoredData
 from altmodels.likelihood.conditions import Conditions
-from altmodels.likelihood.sample import Lives
 
 
-def escape(conditions: Conditions, lives: Lives, sigma_may_shrink: bool) -> Array | None:
+def escape(conditions: Conditions, lives: CensoredData, sigma_may_shrink: bool) -> Array | None:
     """A direction of gamma along which the likelihood never falls, or None.
 
     With `sigma_may_shrink`, tau grows along it; otherwise tau is held.

@@ -23,7 +23,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from altmodels._typing import Array
-from altmodels.likelihood.arrays import members
+from altmodels.arrays import members
 from altmodels.profiles import SAME_TIME
 
 # log w is held within these limits, which only a diverging fit reaches.

@@ -9,10 +9,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.likelihood.conditions import Basis, Conditions
 from altmodels.likelihood.exposure import LOG_LIMIT
-from altmodels.likelihood.sample import Block, Lives, Sample
+from altmodels.likelihood.sample import Block, Sample
 from altmodels.likelihood.solver import CONVERGED, PLATEAU, Maximum, maximize
 
 _TOLERANCE = 1e-9
@@ -93,14 +94,14 @@ def _with(sample: Sample, **changes: Any) -> Sample:
     return Sample(replace(sample.conditions, **changes), blocks)
 
 
-def _level(u: Array, sigma: Array, lives: Lives) -> Array:
+def _level(u: Array, sigma: Array, lives: CensoredData) -> Array:
     """The shift of mu at which as many extreme-value failures are expected as were seen."""
     top = u.max(axis=-1, keepdims=True)
     hazard = np.exp((u - top) / sigma) @ lives.weight
     return top + sigma * np.log(hazard / (lives.weight @ lives.failed))[..., None]
 
 
-def _least_squares(conditions: Conditions, lives: Lives) -> Array:
+def _least_squares(conditions: Conditions, lives: CensoredData) -> Array:
     """A start for constant stress and sigma, at which no unit is far in a tail."""
     x, dist = conditions.x, conditions.dist
     y = dist.from_time(lives.last) - conditions.offset
@@ -115,7 +116,7 @@ def _least_squares(conditions: Conditions, lives: Lives) -> Array:
     return (beta if dist.sigma else np.append(beta, np.log(sigma)))[None]
 
 
-def _exposure_starts(sample: Sample, lives: Lives, wide: bool = False) -> Array:
+def _exposure_starts(sample: Sample, lives: CensoredData, wide: bool = False) -> Array:
     """Starts around the exponential fit, which is concave under any stress history."""
     conditions = sample.conditions
     ones = experienced(conditions, lives.last).mean(axis=0)
@@ -144,11 +145,11 @@ def _best(ends: Maximum) -> Fit:
     return Fit(ends.params[i], float(llf[i]), int(ends.status[i]), bool(llf.max() > llf[i] + 1e-6))
 
 
-def is_concave(conditions: Conditions, lives: Lives) -> bool:
+def is_concave(conditions: Conditions, lives: CensoredData) -> bool:
     return conditions.s is None and conditions.paths is None and lives.entry.max() == -np.inf
 
 
-def starts(sample: Sample, lives: Lives) -> Array:
+def starts(sample: Sample, lives: CensoredData) -> Array:
     """Starting values: one if the likelihood is concave, else several around a simpler fit."""
     conditions = sample.conditions
     with np.errstate(all="ignore"):
@@ -164,7 +165,7 @@ def starts(sample: Sample, lives: Lives) -> Array:
         )
 
 
-def fit(sample: Sample, lives: Lives, start: Array | None = None) -> Fit:
+def fit(sample: Sample, lives: CensoredData, start: Array | None = None) -> Fit:
     """Maximise one data set's likelihood. Its columns must be orthonormal."""
     conditions, points = sample.conditions, starts(sample, lives)
     if start is not None:
@@ -188,7 +189,7 @@ def fit(sample: Sample, lives: Lives, start: Array | None = None) -> Fit:
     return _best(ends)
 
 
-def _spread(params: Array, conditions: Conditions, lives: Lives) -> Array:
+def _spread(params: Array, conditions: Conditions, lives: CensoredData) -> Array:
     """Starts around the fit with constant sigma and no truncation."""
     k, s = conditions.k, conditions.s
     if conditions.dist.sigma is not None:

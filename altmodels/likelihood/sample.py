@@ -15,43 +15,14 @@ from typing import Any, Literal
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.arrays import dot, members, outer_sum, row_sum
+from altmodels.data.censored import CensoredData
 from altmodels.distributions import Standard, log1mexp
-from altmodels.likelihood.arrays import dot, members, outer_sum, row_sum
 from altmodels.likelihood.conditions import Conditions, Points
 
 Kind = Literal["exact", "right", "left", "interval", "first"]
 # Big data are cut into blocks of this many rows, which stay in the processor's cache.
 _BLOCK_ROWS = 16_384
-
-
-@dataclass
-class Lives:
-    """What was seen of each row's units: `weight` of them failed in (lower, upper].
-
-    Equal ends are an exact time. `upper` is inf for survivors and `lower` is -inf for
-    failures before the first look. `entry` is -inf for units watched from the start.
-    """
-
-    lower: Array
-    upper: Array
-    weight: Array
-    entry: Array
-
-    @property
-    def failed(self) -> Array:
-        return self.upper < np.inf
-
-    @property
-    def exact(self) -> Array:
-        return self.lower == self.upper
-
-    @property
-    def last(self) -> Array:
-        """The last time at which each row was looked at."""
-        return np.where(self.failed, self.upper, self.lower)
-
-    def rows(self, index: Any) -> Lives:
-        return Lives(self.lower[index], self.upper[index], self.weight[index], self.entry[index])
 
 
 def _interval(standard: Standard, a: Array, b: Array, given: bool) -> tuple[Array, Array, Any, Any]:
@@ -170,7 +141,7 @@ class Sample:
     blocks: list[Block]
 
     @classmethod
-    def from_lives(cls, conditions: Conditions, lives: Lives) -> Sample:
+    def from_lives(cls, conditions: Conditions, lives: CensoredData) -> Sample:
         present, failed, exact = lives.weight > 0, lives.failed, lives.exact
         truncated = lives.entry > -np.inf
         # A unit that was alive at its entry failed after it.

@@ -18,7 +18,7 @@ from typing import Protocol
 import numpy as np
 
 from altmodels._typing import Array
-from altmodels.likelihood.arrays import dot
+from altmodels.arrays import dot
 from altmodels.likelihood.conditions import Conditions
 from altmodels.likelihood.sample import Sample
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels.formula.table import tidy
 from altmodels.inference import confidence as bounding
 from altmodels.inference import coverage, laws, prediction, questions, tolerance
@@ -30,7 +30,7 @@ class Answers(Estimates):
     def _bounded(
         self, question: Question, alpha: float, side: str, method: str, simulator: Simulator
     ) -> pd.DataFrame:
-        lower, upper = bounding.bounds(question, simulator, checks.alpha(alpha), side, method)
+        lower, upper = bounding.bounds(question, simulator, arguments.alpha(alpha), side, method)
         answer = question.frame(estimate=question.estimate(), lower=lower, upper=upper)
         return self._recorded(answer, simulator, method)
 
@@ -224,7 +224,7 @@ class Answers(Estimates):
         >>> bool(bound < res.percentiles(0.05, at={"celsius": 130})["estimate"][0])
         True
         """
-        p, table = checks.probabilities("p", p), self._valued.spec.read_at(at)
+        p, table = arguments.probabilities("p", p), self._valued.spec.read_at(at)
         conditions, simulator = self._valued.conditions(table), self._simulator(**simulation)
         z = np.array([law.ppf(p) for law in prediction.laws(simulator, conditions, method)])
         time = conditions.time(self._valued.params[None], z.T).T
@@ -348,8 +348,8 @@ class Answers(Estimates):
         >>> table["method"].tolist()[:3]
         ['wald', 'likelihood', 'calibrated']
         """
-        p, alpha = checks.probability("p", p), checks.alpha(alpha)
-        n_inner = checks.whole("n_inner", n_inner, int(np.ceil(1 / alpha)), MAX_SIM)
+        p, alpha = arguments.probability("p", p), arguments.alpha(alpha)
+        n_inner = arguments.whole("n_inner", n_inner, int(np.ceil(1 / alpha)), MAX_SIM)
         table = laws.one_condition(self._valued.spec.read_at(at))
         simulator = self._simulator(n_sim, seed, n_jobs, progress, censoring)
         condition = self._valued.conditions(table)

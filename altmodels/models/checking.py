@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels.inference import assumptions
 from altmodels.inference.study import Study
 from altmodels.models.answers import Answers
@@ -51,5 +51,5 @@ class Checking(Answers):
         common sigma: No evidence against one sigma for all levels.
         stress relation: No evidence against the relation, within the range tested.
         """
-        found = assumptions.check_assumptions(self._study, checks.alpha(alpha))
+        found = assumptions.check_assumptions(self._study, arguments.alpha(alpha))
         return WordyFrame([asdict(check) for check in found])

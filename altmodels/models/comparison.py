@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from altmodels.data.turnbull import merged
 from altmodels.exceptions import warn
-from altmodels.inference.empirical import merged
 from altmodels.models.answers import Answers
 from altmodels.models.frames import WordyFrame
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.inference.calibration import DEFAULT_SIM, Simulator
 from altmodels.inference.fitted import Fitted, Valued
@@ -125,7 +125,7 @@ class Estimates(GenericLikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals for the parameters."""
-        return pd.DataFrame(self._plain.conf_int(checks.alpha(alpha)), self.params.index)
+        return pd.DataFrame(self._plain.conf_int(arguments.alpha(alpha)), self.params.index)
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' test of each linear hypothesis, such as ``"log_sigma = 0"``."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels.exceptions import warn
 from altmodels.inference import laws, questions
 from altmodels.inference.fitted import Valued
@@ -120,7 +120,7 @@ class LifeModel(Planning):
                 f"{', '.join(spec.names)}. If that is right, pass params.values."
             )
         is_list = params is not None and not isinstance(params, Mapping)
-        values = checks.numbers("params", params).copy() if is_list else np.array([])
+        values = arguments.numbers("params", params).copy() if is_list else np.array([])
         if values.size != len(spec.names) or not np.isfinite(values).all():
             raise ValueError(
                 f"params must be {len(spec.names)} finite numbers, for {', '.join(spec.names)}."

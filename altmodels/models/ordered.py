@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import patsy
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula import observations
 from altmodels.formula.observations import Observations
-from altmodels.likelihood.sample import Lives
 from altmodels.models.ordered_levels import Levels
 from altmodels.models.ordered_pooling import PoolingResults
 from altmodels.models.ordered_posterior import PosteriorResults
@@ -44,7 +44,7 @@ def _checked_prior(prior: Any, levels: Levels) -> tuple[float, Array]:
     """a, and b for each level with the most severe first."""
     if not isinstance(prior, tuple | list | np.ndarray) or len(prior) != 2:
         raise ValueError(f"prior={prior!r} must be a pair (a, b) of Beta parameters, as (0.5, 2).")
-    a, b = checks.numbers("prior's a", prior[0]), checks.numbers("prior's b", prior[1])
+    a, b = arguments.numbers("prior's a", prior[0]), arguments.numbers("prior's b", prior[1])
     order = f"most severe first ({levels.listed(slice(None, None, -1))})"
     if a.size != 1 or b.size not in (1, levels.size):
         raise ValueError(
@@ -90,7 +90,9 @@ class OrderedHazardModel:
         self._observations, self.formula = read, read.formula
         # A row with a count of 0 takes no part, and must not seem to add a level.
         self._present = np.flatnonzero(read.weight)
-        self._lives = Lives(read.lower, read.upper, read.weight, read.entry).rows(self._present)
+        self._lives = CensoredData(read.lower, read.upper, read.weight, read.entry).rows(
+            self._present
+        )
         self._levels = levels = Levels(read, self._present)
         self._chosen = [name for name, v in (("edges", edges), ("prior", prior)) if v is None]
         self.edges = (
@@ -188,8 +190,8 @@ class OrderedHazardModel:
         return self._rebuilt, (self._observations, self._options())
 
     def _results(self, method: Any, n_sim: Any, seed: Any) -> OrderedHazardResults:
-        method = checks.choice("method", method, _METHODS)
-        n_sim = checks.whole("n_sim", n_sim, 100, _MOST_NUMBERS // self._failed.size)
+        method = arguments.choice("method", method, _METHODS)
+        n_sim = arguments.whole("n_sim", n_sim, 100, _MOST_NUMBERS // self._failed.size)
         return _METHODS[method](self, method, n_sim, entropy(seed))
 
     def fit(

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from altmodels import report
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.table import Table
 from altmodels.models.ordered_results import OrderedHazardResults
 from altmodels.nonparametric import curves, pooling
+from altmodels.report import sections as report
 
 _HEAVY, _MOST_STEPS = 0.25, 10_000
 _INSTEAD = "The default method has no such limit."

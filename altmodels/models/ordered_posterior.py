@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from altmodels import report
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.table import Table
 from altmodels.models.ordered_results import OrderedHazardResults
 from altmodels.nonparametric import curves, posterior, regression, severity
 from altmodels.nonparametric import edges as cutting
+from altmodels.report import sections as report
 
 # The p-values below which the extrapolation, and the order, are in doubt.
 _MISFIT, _DISORDER = 0.01, 0.001

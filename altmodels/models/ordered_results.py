@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from altmodels import checks, report
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.observations import Observations
@@ -17,6 +17,7 @@ from altmodels.models import summary
 from altmodels.nonparametric import curves
 from altmodels.nonparametric import edges as cutting
 from altmodels.plots.survival import survival_bands
+from altmodels.report import sections as report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +58,7 @@ class OrderedHazardResults(ABC):
     def __init__(self, model: OrderedHazardModel, method: str, n_sim: int, seed: int) -> None:
         self.model, self.method, self._n_sim, self._seed = model, method, n_sim, seed
         self.edges, self.prior = model.edges.copy(), model.prior
-        self.nobs = checks.as_count(model._lives.weight.sum())
+        self.nobs = arguments.as_count(model._lives.weight.sum())
         self._levels = model._levels
         # Each cell's Beta posterior, before any ordering.
         self._a, self._b = self.prior[0] + model._failed, self.prior[1][::-1] + model._survived
@@ -104,7 +105,7 @@ class OrderedHazardResults(ABC):
 
     def _curves(self, at: Any, alpha: float, extrapolate: bool) -> tuple[Table, Array, list[Any]]:
         """The conditions; survival and its bounds, (3, conditions, intervals); their levels."""
-        table, alpha = self._levels.read_at(at), checks.alpha(alpha)
+        table, alpha = self._levels.read_at(at), arguments.alpha(alpha)
         conditions = [table.rows([row]) for row in range(table.size)]
         levels = [None if extrapolate else self._levels.find(one) for one in conditions]
         bands = [
@@ -200,7 +201,7 @@ class OrderedHazardResults(ABC):
         >>> round(float(fit.percentiles(0.5, {"kv": 34})["estimate"][0]))
         6
         """
-        p = checks.probabilities("p", p)
+        p = arguments.probabilities("p", p)
         table, bands, levels = self._curves(at, alpha, extrapolate)
         # Intervals that no unit reached hold only the prior.
         edges = self.edges[: self.model._watched + 1]

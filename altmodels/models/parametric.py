@@ -17,8 +17,9 @@ import numpy as np
 import patsy
 from statsmodels.base.model import GenericLikelihoodModel
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.distributions import get_distribution
 from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula import observations
@@ -27,7 +28,7 @@ from altmodels.formula.table import Table
 from altmodels.inference.fitted import Fitted, Valued
 from altmodels.likelihood import fitting
 from altmodels.likelihood.conditions import Conditions
-from altmodels.likelihood.sample import Lives, Sample
+from altmodels.likelihood.sample import Sample
 from altmodels.models import diagnosis
 from altmodels.models.arrays import as_formula
 from altmodels.models.optimizers import climb_with
@@ -158,7 +159,7 @@ class _LifeTestModel(GenericLikelihoodModel):
         self._observations, self._censoring = read, check_censoring(censoring)
         self._columns, self.dist = columns, get_distribution(dist).name
         self._check_stresses(read)
-        self._lives = Lives(read.lower, read.upper, read.weight, read.entry)
+        self._lives = CensoredData(read.lower, read.upper, read.weight, read.entry)
         self._table = read.table
         self._spec = spec = Specification.learn(
             get_distribution(dist),
@@ -192,7 +193,7 @@ class _LifeTestModel(GenericLikelihoodModel):
         # The attribute's name changed in statsmodels 0.15.
         self.data.design_info = self.data.model_spec = spec.mu.info
         self.nparams, self.k_extra = len(spec.names), len(spec.names) - every.k
-        self.nobs = checks.as_count(read.weight.sum())
+        self.nobs = arguments.as_count(read.weight.sum())
         self.df_model, self.df_resid = every.k - self.k_constant, self.nobs - self.nparams
 
     def initialize(self) -> None:
@@ -319,7 +320,7 @@ class _LifeTestModel(GenericLikelihoodModel):
         for name in kwargs.keys() & _MODEL_OPTIONS:
             raise ValueError(f"{name}= belongs in from_formula(), not in fit().")
         for name in kwargs.keys() - _OPTIMIZER_OPTIONS:
-            near = checks.nearest(name, _MODEL_OPTIONS)
+            near = arguments.nearest(name, _MODEL_OPTIONS)
             raise ValueError(f"fit() has no option {name}=.{near and near + ' See from_formula.'}")
         best = self._climb(start_params)
         fitted = Fitted(self._sample, self._lives, best.params)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from altmodels import report
 from altmodels.exceptions import warn
 from altmodels.planning import guesses, landscape, sensitivity, sizing
 from altmodels.planning.assessment import Assessment
@@ -18,6 +17,7 @@ from altmodels.planning.optimum import Optimum, best_plan
 from altmodels.planning.plan import Plan
 from altmodels.planning.request import CRITERIA, Request
 from altmodels.plots import plans
+from altmodels.report import sections as report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from altmodels import report
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.models.plan_evaluation import PlanEvaluation
 from altmodels.plots import plans
+from altmodels.report import sections as report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.table import Table
 from altmodels.inference import laws, prediction
@@ -43,7 +43,7 @@ class Plotting(Checking):
             lower, upper = answer[["lower", "upper"]].to_numpy().T.reshape(2, at.size, -1)
             return lower, upper
 
-        return Band(bounds, f"{100 * (1 - checks.alpha(alpha)):g}% {name} bounds")
+        return Band(bounds, f"{100 * (1 - arguments.alpha(alpha)):g}% {name} bounds")
 
     def plot_probability(
         self,
@@ -132,7 +132,7 @@ class Plotting(Checking):
         """
         from altmodels.plots import life_stress
 
-        p, band = checks.probabilities("p", p), self._band(alpha, method, simulation)
+        p, band = arguments.probabilities("p", p), self._band(alpha, method, simulation)
         return life_stress.plot(self._study, self._use(at), p, stress, band, ax)
 
     def plot_residuals(
@@ -206,7 +206,7 @@ class Plotting(Checking):
         from altmodels.plots import predictive
 
         table = laws.one_condition(self._valued.spec.read_at(at))
-        p = None if p is None else checks.probability("p", p)
+        p = None if p is None else arguments.probability("p", p)
         condition, simulator = self._valued.conditions(table), self._simulator(**simulation)
         if np.isinf(condition.time(self._valued.params[None], 0.0)).any():
             raise ValueError(
@@ -222,7 +222,7 @@ class Plotting(Checking):
             slow = [*(closed or ["mlpd-exact"]), "calibrated"]
             methods = ["plug-in", *(closed if self._fitted.large_sample else slow)]
         methods = [
-            checks.choice("method", m, prediction.METHODS) for m in np.ravel(methods).tolist()
+            arguments.choice("method", m, prediction.METHODS) for m in np.ravel(methods).tolist()
         ]
         if not methods:
             raise ValueError(f"methods must name some of {', '.join(prediction.METHODS)}.")

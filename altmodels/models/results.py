@@ -12,7 +12,7 @@ from altmodels.models import summary
 from altmodels.models.life import LifeModel
 from altmodels.models.planning import Planning
 from altmodels.models.plotting import Plotting
-from altmodels.report import Report
+from altmodels.report.sections import Report
 
 
 class ALTResults(Plotting, Planning):

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from altmodels import checks, report
+from altmodels import arguments
+from altmodels.data.censored import CensoredData
 from altmodels.distributions import SEV
 from altmodels.formula.table import Table
-from altmodels.likelihood.sample import Lives
 from altmodels.models.estimates import Estimates
+from altmodels.report import sections as report
 
 _MOST_LEVELS = 24
 
 
-def levels(table: Table, names: list[str], lives: Lives) -> report.Section:
+def levels(table: Table, names: list[str], lives: CensoredData) -> report.Section:
     """Units, failures and censored units at each level, and in all."""
     first, level = table.levels(names)
     heading, shown = "Units at each level", names
@@ -31,7 +32,7 @@ def levels(table: Table, names: list[str], lives: Lives) -> report.Section:
     for label, chosen in counts.items():
         values = list(np.bincount(level, lives.weight * chosen))
         total = [sum(values)] if shown else []
-        columns[label + " " * (label in shown)] = [checks.as_count(v) for v in values + total]
+        columns[label + " " * (label in shown)] = [arguments.as_count(v) for v in values + total]
     for i, name in enumerate(shown):
         columns[name].append("" if i else "all")
     return report.table(heading if names else "Units", columns)

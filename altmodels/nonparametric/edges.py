@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.likelihood.sample import Lives
+from altmodels.data.censored import CensoredData
 
 _MOST_GIVEN, _MOST_CHOSEN = 500, 10
 
@@ -18,7 +18,7 @@ def checked(edges: Any) -> Array:
     example = "such as edges=[0, 100, 200, 300]"
     if np.isscalar(edges):
         raise ValueError(f"edges={edges!r} must be a list of times, {example}.")
-    edges = checks.numbers("edges", edges)
+    edges = arguments.numbers("edges", edges)
     for value in edges[(edges < 0) | np.isinf(edges)][:1]:
         raise ValueError(f"edges must be finite and not negative, but one is {value:g}.")
     for i in np.flatnonzero(np.diff(edges) <= 0)[:1]:
@@ -34,7 +34,7 @@ def checked(edges: Any) -> Array:
     return edges
 
 
-def _last_survived(lives: Lives) -> float:
+def _last_survived(lives: CensoredData) -> float:
     """The last time in the data that some unit is known to have outlived.
 
     An interval that ends later has only failures, which put no upper limit on its hazard.
@@ -44,7 +44,7 @@ def _last_survived(lives: Lives) -> float:
     return float(known.max()) if known.max(initial=0) > 0 else float(lives.last.max())
 
 
-def _inspections(lives: Lives, end: float) -> Array:
+def _inspections(lives: CensoredData, end: float) -> Array:
     """The inspection times before `end`; if some split no failure's interval, only those."""
     seen = lives.rows(lives.failed & ~lives.exact)
     times = np.unique(np.r_[seen.lower, seen.upper])
@@ -54,7 +54,7 @@ def _inspections(lives: Lives, end: float) -> Array:
     return clean if clean.size >= min(3, times.size) else times
 
 
-def stops(lives: Lives, level: Array, share: float = 0.1) -> Array:
+def stops(lives: CensoredData, level: Array, share: float = 0.1) -> Array:
     """When each level was ended, if units still ran, and at least `share` of them; or inf."""
     end = np.zeros(level.max() + 1)
     np.maximum.at(end, level, lives.last)
@@ -62,7 +62,7 @@ def stops(lives: Lives, level: Array, share: float = 0.1) -> Array:
     return np.where((left > 0) & (left / np.bincount(level, lives.weight) >= share), end, np.inf)
 
 
-def chosen(lives: Lives, level: Array) -> Array:
+def chosen(lives: CensoredData, level: Array) -> Array:
     """Edges that share the failures evenly, with each level given the same say.
 
     The levels' stops take the places of the nearest, as a stop within an interval biases it.

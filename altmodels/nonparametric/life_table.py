@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from altmodels._typing import Array
-from altmodels.likelihood.sample import Lives
+from altmodels.data.censored import CensoredData
 
 _MOST_ROUNDS = 5000
 
@@ -16,11 +16,11 @@ def _snapped(times: Array, edges: Array) -> Array:
     return np.where(np.abs(times - nearest) <= 1e-12 * nearest, nearest, times)
 
 
-def _ends(lives: Lives, edges: Array) -> tuple[Array, Array]:
+def _ends(lives: CensoredData, edges: Array) -> tuple[Array, Array]:
     return _snapped(np.maximum(lives.lower, 0), edges), _snapped(lives.upper, edges)
 
 
-def _product_limit(lives: Lives, edges: Array) -> tuple[Array, Array, Array]:
+def _product_limit(lives: CensoredData, edges: Array) -> tuple[Array, Array, Array]:
     """Cells cut at every edge, withdrawal and inspection; their failures; their units at risk.
 
     A failure between inspections is shared among its cells by Turnbull's self-consistency.
@@ -50,7 +50,7 @@ def _product_limit(lives: Lives, edges: Array) -> tuple[Array, Array, Array]:
     return cuts, failed, at_risk
 
 
-def _one_level(lives: Lives, edges: Array) -> tuple[Array, Array]:
+def _one_level(lives: CensoredData, edges: Array) -> tuple[Array, Array]:
     cuts, failed, at_risk = _product_limit(lives, edges)
     at = np.searchsorted(cuts, edges)
 
@@ -71,7 +71,7 @@ def _one_level(lives: Lives, edges: Array) -> tuple[Array, Array]:
     return failures, np.maximum(units, failures)
 
 
-def counts(lives: Lives, level: Array, edges: Array) -> tuple[Array, Array]:
+def counts(lives: CensoredData, level: Array, edges: Array) -> tuple[Array, Array]:
     """The failures x and the units at risk N.
 
     Without withdrawals inside an interval, N is the number running at its start. With them, N
@@ -83,7 +83,7 @@ def counts(lives: Lives, level: Array, edges: Array) -> tuple[Array, Array]:
     return failures, at_risk
 
 
-def straddling(lives: Lives, times: Array) -> Array:
+def straddling(lives: CensoredData, times: Array) -> Array:
     """For each row, whether it failed between inspections on both sides of one of `times`."""
     lower, upper = _ends(lives, times)
     inside = np.searchsorted(times, upper, "left") > np.searchsorted(times, lower, "right")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.table import Table
 from altmodels.inference.fitted import Valued
@@ -21,7 +21,7 @@ _CURVATURES = 9
 
 def read_curvature(curvature: Any) -> tuple[float, ...]:
     """One value, or points that span a range."""
-    values = checks.numbers("curvature", curvature)
+    values = arguments.numbers("curvature", curvature)
     if not np.isfinite(values).all():
         raise ValueError(f"curvature must be a finite number or a range, not {curvature!r}.")
     return tuple(np.unique(np.linspace(values.min(), values.max(), _CURVATURES)).tolist())
@@ -40,7 +40,7 @@ class Goal:
 
     @classmethod
     def read(cls, model: Valued, p: Any, at: Any, curvature: Any) -> Goal:
-        p, use = checks.probability("p", p), model.spec.read_at(at)
+        p, use = arguments.probability("p", p), model.spec.read_at(at)
         if use.size != 1:
             raise ValueError(f"A plan aims at one use condition, but at has {use.size}.")
         goal = cls(Valued(model.spec, model.natural), p, use, read_curvature(curvature))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.table import Table
 from altmodels.inference.fitted import Valued
@@ -49,7 +49,7 @@ def _sigma(spec: Specification, sigma: Any, size: int) -> Array | None:
         raise ValueError("With a sigma_formula, give sigma for each condition in at.")
     if sigma is None:
         return None if fixed is None else np.full(size, fixed)
-    sigma = _each("sigma", checks.numbers("sigma", sigma), size)
+    sigma = _each("sigma", arguments.numbers("sigma", sigma), size)
     if sigma.min() <= 0:
         raise ValueError(f"sigma={sigma.min():g} must be above 0. A Weibull's is 1 / shape.")
     if fixed is not None and np.any(sigma != fixed):
@@ -69,17 +69,17 @@ def from_probabilities(
     dist, size, names = spec.dist, table.size, spec.mu.names
     if table.profile_columns():
         raise ValueError("Guess the probabilities at constant stresses, not under a Profile.")
-    chance = checks.probabilities("probabilities", probabilities)
+    chance = arguments.probabilities("probabilities", probabilities)
     if chance.size != size:
         raise ValueError(f"at has {size} conditions, but there are {chance.size} probabilities.")
-    time = _each("time", checks.numbers("time", time), size)
+    time = _each("time", arguments.numbers("time", time), size)
     if dist.log_time and time.min() <= 0:
         raise ValueError(f"time={time.min():g} must be above 0.")
     known = {} if known is None else known
     if not isinstance(known, Mapping) or not known.keys() <= set(names):
         raise ValueError(f"coefficients must be a dict with some of {names}, not {known!r}.")
     conditions, z = spec.conditions(table), dist.standard.ppf(chance)
-    beta = np.array([checks.number(f"coefficients[{n!r}]", known.get(n, 0)) for n in names])
+    beta = np.array([arguments.number(f"coefficients[{n!r}]", known.get(n, 0)) for n in names])
     free = [j for j, name in enumerate(names) if name not in known]
     x, y = conditions.x[:, free], dist.from_time(time) - conditions.offset - conditions.x @ beta
     unknowns, sigma = [names[j] for j in free], _sigma(spec, sigma, size)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels.formula.table import Table
 from altmodels.inference.fitted import Valued
 from altmodels.profiles import Profile
-from altmodels.report import cell
+from altmodels.report.sections import cell
 from altmodels.simulation.scheme import Scheme
 from altmodels.specification import Specification
 
@@ -23,10 +23,10 @@ MAX_UNITS = 10**12
 def schedule(stop: Any, inspections: Any) -> tuple[float | None, tuple[float, ...] | None]:
     """The stop, None if there is none; and the inspections, of which the stop is the last."""
     endless = stop is None or (isinstance(stop, float) and stop == np.inf)
-    stop = None if endless else checks.positive("stop", stop)
+    stop = None if endless else arguments.positive("stop", stop)
     if inspections is None:
         return stop, None
-    times = checks.numbers("inspections", inspections)
+    times = arguments.numbers("inspections", inspections)
     if np.any(np.diff(times, prepend=0) <= 0) or times[-1] == np.inf:
         raise ValueError(
             f"inspections must be increasing times after 0, not {inspections!r}. Give the times "
@@ -83,11 +83,11 @@ class Group:
                     f"A group has one value of {name!r}, not {value!r}. Make a Group for each "
                     "level, or give a Profile."
                 )
-        units = checks.positive("units", self.units)
+        units = arguments.positive("units", self.units)
         stop, inspections = schedule(self.stop, self.inspections)
         failures = self.failures
         if failures is not None:
-            failures = checks.whole("failures", failures, 1, MAX_UNITS)
+            failures = arguments.whole("failures", failures, 1, MAX_UNITS)
             if failures > units:
                 raise ValueError(f"failures={failures} is more than the group's {units:g} units.")
             if inspections is not None:
@@ -97,7 +97,7 @@ class Group:
                 )
         if units > MAX_UNITS:
             raise ValueError(f"units={units:,.0f} is above the limit of {MAX_UNITS:,}.")
-        units = checks.as_count(units)
+        units = arguments.as_count(units)
         vars(self).update(
             stress=stress, units=units, stop=stop, failures=failures, inspections=inspections
         )
@@ -140,7 +140,7 @@ class Plan:
     @property
     def units(self) -> float:
         """The number of units in all."""
-        return checks.as_count(float(f"{sum(group.units for group in self.groups):.14g}"))
+        return arguments.as_count(float(f"{sum(group.units for group in self.groups):.14g}"))
 
     def __iter__(self) -> Iterator[Group]:
         return iter(self.groups)

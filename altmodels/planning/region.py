@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, stats
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.table import Table
 from altmodels.planning.goal import Goal
@@ -32,11 +32,12 @@ def read_bounds(bounds: Any, variables: list[str], factors: list[str]) -> dict[s
         if name not in variables:
             raise ValueError(
                 f"bounds has {name!r}, which the model does not use."
-                f"{checks.nearest(name, variables)} It uses {', '.join(variables) or 'no stress'}."
+                f"{arguments.nearest(name, variables)} "
+                f"It uses {', '.join(variables) or 'no stress'}."
             )
         values = list(value) if pd.api.types.is_list_like(value) else [value]
         if name not in factors or not values:
-            values = checks.numbers(f"bounds[{name!r}]", values).tolist()
+            values = arguments.numbers(f"bounds[{name!r}]", values).tolist()
             if len(values) > 2 or not np.isfinite(values).all():
                 raise ValueError(f"bounds[{name!r}] must be finite (low, high), not {value!r}.")
             if values[0] > values[-1]:

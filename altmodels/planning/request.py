@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels.inference.fitted import Valued
 from altmodels.planning.goal import Goal
 from altmodels.planning.plan import schedule
@@ -48,8 +48,8 @@ class Request:
         middle_share: Any,
         min_failures: Any,
     ) -> Request:
-        kind = checks.choice("kind", kind, KINDS)
-        criterion = checks.choice("criterion", criterion, CRITERIA)
+        kind = arguments.choice("kind", kind, KINDS)
+        criterion = arguments.choice("criterion", criterion, CRITERIA)
         bounds = read_bounds(bounds, model.spec.variables, model.spec.factors)
         if at is None and criterion == "d":
             at = {name: values[0] for name, values in bounds.items()}
@@ -58,21 +58,21 @@ class Request:
             raise ValueError(f"start= is for a step or a ramp. For a {kind} plan, set the bounds.")
         if middle_share is not None and kind != "compromise":
             raise ValueError(f"middle_share= is for kind='compromise', not {kind!r}.")
-        if checks.number("min_failures", min_failures) < 0:
+        if arguments.number("min_failures", min_failures) < 0:
             raise ValueError(f"min_failures={min_failures!r} must not be negative.")
         return cls(
             kind,
             Goal.read(model, p, at, curvature),
             bounds,
-            checks.positive("units", units),
+            arguments.positive("units", units),
             stop,
             criterion,
             inspections,
-            None if start is None else checks.number("start", start),
-            checks.probability(
+            None if start is None else arguments.number("start", start),
+            arguments.probability(
                 "middle_share", MIDDLE_SHARE if middle_share is None else middle_share
             ),
-            checks.number("min_failures", min_failures),
+            arguments.number("min_failures", min_failures),
         )
 
     @property

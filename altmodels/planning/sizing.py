@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.optimum import Infeasible, best_plan
 from altmodels.planning.plan import MAX_UNITS
@@ -19,7 +19,7 @@ from altmodels.planning.request import Request
 
 
 def _normal(alpha: Any) -> float:
-    return float(-special.ndtri(checks.alpha(alpha) / 2))
+    return float(-special.ndtri(arguments.alpha(alpha) / 2))
 
 
 def precision(assessment: Assessment, alpha: Any) -> float:
@@ -50,7 +50,7 @@ def _least(variance: Callable[[int], float], first: int, most: float) -> int:
 
 def sample_size(assessment: Assessment, request: Request | None, wanted: Any, alpha: Any) -> int:
     """Scales the plan; or plans anew for each n, if the best plan changes with n."""
-    half_width = checks.positive("precision", wanted)
+    half_width = arguments.positive("precision", wanted)
     if assessment.goal.model.spec.dist.log_time:
         if half_width <= 1:
             raise ValueError(

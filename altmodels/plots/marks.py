@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.formula.table import Table
 from altmodels.inference.study import Study, filled, value_words
-from altmodels.likelihood.sample import Lives
 from altmodels.plots.axes import plain
 from altmodels.plots.scales import number
 
@@ -51,7 +51,7 @@ def colors(size: int) -> list[str]:
     return [_COLORS[round(i)] for i in np.linspace(0, MOST_LEVELS - 1, size)]
 
 
-def tally(lives: Lives) -> str:
+def tally(lives: CensoredData) -> str:
     return f"{number(lives.weight @ lives.failed)}/{number(lives.weight.sum())} failed"
 
 
@@ -109,7 +109,7 @@ def units(
             ax.annotate(number(count), (place.real, place.imag), offset, **text)
 
 
-def lives_upright(ax: Axes, x: Array, lives: Lives, shown: list[Group]) -> None:
+def lives_upright(ax: Axes, x: Array, lives: CensoredData, shown: list[Group]) -> None:
     """Lives along finished axes' height: failures, bars between inspections, and survivors."""
     for group in shown:
         here, part = x[group.rows], lives.rows(group.rows)
@@ -176,7 +176,7 @@ def choose_stress(study: Study, stress: str | None, preferred: list[str]) -> str
     if not isinstance(stress, str) or stress not in study.stresses:
         raise ValueError(
             f"stress={stress!r} is not one of the model's: {', '.join(study.stresses)}."
-            + checks.nearest(stress, study.stresses)
+            + arguments.nearest(stress, study.stresses)
         )
     return stress
 

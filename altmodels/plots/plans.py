@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.landscape import Landscape
@@ -37,7 +37,8 @@ def _names(assessment: Assessment, stress: Any) -> list[str]:
         names = [stress] if isinstance(stress, str) else list(stress)
         if not 1 <= len(names) <= 2 or not set(names) <= set(every):
             raise ValueError(
-                f"stress={stress!r} must be one or two of {every}.{checks.nearest(stress, every)}"
+                f"stress={stress!r} must be one or two of {every}."
+                f"{arguments.nearest(stress, every)}"
             )
         if len(names) == 2 and set(names) & set(assessment.table.profile_columns()):
             raise ValueError("A Profile is drawn over time. Give one stress.")

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
+from altmodels.data.turnbull import plotting_points
 from altmodels.formula.table import Table
-from altmodels.inference.empirical import plotting_points
 from altmodels.inference.study import Study
 from altmodels.likelihood.conditions import Conditions
-from altmodels.likelihood.sample import Lives
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
 
@@ -23,7 +23,7 @@ class _Series:
     """One sample, with the one condition whose line it should follow."""
 
     group: marks.Group
-    lives: Lives
+    lives: CensoredData
     condition: Conditions
     params: Array
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.formula.table import Table
 from altmodels.inference.study import Study
-from altmodels.likelihood.sample import Lives
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import draw_profile, get_axes, plain
 from altmodels.specification.histories import as_profiles, groups
@@ -16,7 +16,7 @@ from altmodels.specification.histories import as_profiles, groups
 _MOST_LINES = 100
 
 
-def _draw_lives(ax: Axes, lives: Lives, stress: Array, group: marks.Group) -> None:
+def _draw_lives(ax: Axes, lives: CensoredData, stress: Array, group: marks.Group) -> None:
     failed = lives.failed
     marks.units(ax, lives.upper[failed], stress[failed], lives.weight[failed], group)
     marks.units(ax, lives.lower[~failed], stress[~failed], lives.weight[~failed], group, ">")

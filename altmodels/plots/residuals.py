@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from altmodels import checks
+from altmodels import arguments
+from altmodels.data.censored import CensoredData
+from altmodels.data.turnbull import plotting_points
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.formula.table import aligned
-from altmodels.inference.empirical import plotting_points
 from altmodels.inference.residuals import residuals
 from altmodels.inference.study import Study
-from altmodels.likelihood.sample import Lives
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
 from altmodels.plots.probability import draw_points, paper_limits
@@ -23,14 +23,14 @@ _WORDS = ("fitted", "probability", "order")
 _FITTED = "Fitted median: "
 
 
-def _residual_lives(study: Study, kind: str) -> tuple[Lives, bool]:
+def _residual_lives(study: Study, kind: str) -> tuple[CensoredData, bool]:
     """The residuals as censored lives, and whether they are Cox-Snell's."""
     frame = residuals(study.model, study.data, kind)  # which also checks `kind`
     if not kind.lower().startswith("cox"):
         return study.standardized, False
     lower, upper, count = frame.loc[frame["count"] > 0, ["lower", "upper", "count"]].to_numpy().T
     lower = np.where((lower <= 0) & (lower < upper) & (upper < np.inf), -np.inf, lower)
-    return Lives(lower, upper, count, np.full(count.size, -np.inf)), True
+    return CensoredData(lower, upper, count, np.full(count.size, -np.inf)), True
 
 
 def _given(study: Study, values: Any) -> pd.Series:
@@ -52,12 +52,12 @@ def _column(study: Study, against: Any) -> pd.Series:
         return pd.Series(life, study.table.index, name=_FITTED + study.time_name)
     known = [*_WORDS, *study.table]
     raise ValueError(
-        f"against={against!r} is not one of {', '.join(known)}.{checks.nearest(against, known)} "
+        f"against={against!r} is not one of {', '.join(known)}.{arguments.nearest(against, known)} "
         "For a column that the model does not use, pass the column itself."
     )
 
 
-def _probability(ax: Axes, study: Study, lives: Lives, cox_snell: bool) -> None:
+def _probability(ax: Axes, study: Study, lives: CensoredData, cox_snell: bool) -> None:
     """Cox-Snell residuals go on exponential paper, on which their logs are extreme values."""
     dist = DISTRIBUTIONS["exponential" if cox_snell else "normal"]
     standard = dist.standard if cox_snell else study.dist.standard
@@ -76,7 +76,9 @@ def _probability(ax: Axes, study: Study, lives: Lives, cox_snell: bool) -> None:
     ax.plot(dist.to_time(z), standard.cdf(z), color="black", lw=1.2, label=label)
 
 
-def _scatter(ax: Axes, study: Study, lives: Lives, cox_snell: bool, column: pd.Series) -> str:
+def _scatter(
+    ax: Axes, study: Study, lives: CensoredData, cox_snell: bool, column: pd.Series
+) -> str:
     p = np.array([0.05, 0.5, 0.95])
     guides = -np.log1p(-p) if cox_snell else study.dist.standard.ppf(p)
     ax.set_ylim(*scales.padded(np.concatenate([lives.lower, lives.upper, guides])))

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.likelihood.solver import Maximum, maximize
@@ -43,7 +43,7 @@ class Settings:
     def checked(cls, n_sim: Any, seed: Any, n_jobs: Any, progress: Any) -> Settings:
         if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
             raise ValueError(f"n_jobs={n_jobs!r} must be a number of processes, or -1 for all.")
-        n_sim = checks.whole("n_sim", n_sim, 1, MAX_SIM)
+        n_sim = arguments.whole("n_sim", n_sim, 1, MAX_SIM)
         workers = None if n_jobs is None else int(n_jobs)
         return cls(n_sim, (entropy(seed),), workers, None if progress is None else bool(progress))
 
@@ -56,7 +56,7 @@ def entropy(seed: Any) -> int:
     """A whole number from a user's seed: a number, a numpy generator, or None for a fresh one."""
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**63))
-    return checks.whole("seed", seed, 0, 2**128)
+    return arguments.whole("seed", seed, 0, 2**128)
 
 
 def _work(

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from altmodels import checks
+from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.likelihood.arrays import distinct
+from altmodels.arrays import distinct
+from altmodels.data.censored import CensoredData
 from altmodels.likelihood.conditions import Conditions
-from altmodels.likelihood.sample import Lives
 from altmodels.simulation.scheme import Scheme
 
 _WORDS = {
@@ -32,7 +32,7 @@ _WORDS = {
 def check_censoring(censoring: str | None) -> str | None:
     if censoring is None:
         return None
-    return checks.choice("censoring", censoring, ("time", "failure"))
+    return arguments.choice("censoring", censoring, ("time", "failure"))
 
 
 def _by_level(reduce: np.ufunc, level: Array, values: Array, chosen: Array, empty: float) -> Array:
@@ -45,7 +45,7 @@ def _by_level(reduce: np.ufunc, level: Array, values: Array, chosen: Array, empt
 class Reading:
     """The censoring scheme of rows with positive counts, at the given stress levels."""
 
-    lives: Lives
+    lives: CensoredData
     level: Array
     censoring: str | None = None
 
@@ -153,7 +153,7 @@ class Reading:
         units = np.bincount(group, units).astype(np.int64)
         return Scheme(conditions(source[row], stop), units, stop, entry, inspections, pools)
 
-    def _stops(self, lives: Lives, level: Array) -> tuple[Array, Array, Array]:
+    def _stops(self, lives: CensoredData, level: Array) -> tuple[Array, Array, Array]:
         """The rows' units in lots, each with the time at which it would have been stopped."""
         row = np.arange(level.size)
         last, _, greatest = self._times
@@ -182,7 +182,7 @@ class Reading:
         row, stop, units = (np.concatenate(column) for column in zip(*lots))
         return row, stop, units
 
-    def _inspected(self, lives: Lives, level: Array) -> Array:
+    def _inspected(self, lives: CensoredData, level: Array) -> Array:
         """The rows whose units were inspected; survivors go with most of the failures."""
         between = lives.failed & ~lives.exact
         if not between.any() or not lives.exact.any() or _first_looks(lives):
@@ -191,7 +191,7 @@ class Reading:
         majority = np.where(votes == 0, votes.sum(), votes) >= 0
         return np.where(lives.failed, between, majority[level])
 
-    def _schedules(self, lives: Lives, level: Array) -> tuple[Callable[[int], Array], bool]:
+    def _schedules(self, lives: CensoredData, level: Array) -> tuple[Callable[[int], Array], bool]:
         """Each level's inspection times, and whether watching went on after the last."""
         if self.kind == "once":
             return lambda _: np.array([]), False
@@ -207,13 +207,13 @@ class Reading:
         return schedule, _first_looks(lives)
 
 
-def _first_looks(lives: Lives) -> bool:
+def _first_looks(lives: CensoredData) -> bool:
     """Whether the test began with inspections and went on with exact times."""
     between = lives.failed & ~lives.exact
     return bool(lives.exact.any() and lives.upper[between].max() <= lives.upper[lives.exact].min())
 
 
-def _schedule(lives: Lives) -> tuple[Array, bool]:
+def _schedule(lives: CensoredData) -> tuple[Array, bool]:
     """Inspection times that give intervals like these, and whether they give just these."""
     times = np.unique(np.r_[lives.lower[lives.lower > lives.entry], lives.upper])
     lower = np.maximum(lives.lower, lives.entry)
@@ -222,7 +222,7 @@ def _schedule(lives: Lives) -> tuple[Array, bool]:
     return times[:: -int(np.median(spanned))][::-1], bool(spanned.max() == 1)
 
 
-def _likely_stops(lives: Lives, unknown: Array) -> tuple[Array, Array, Array]:
+def _likely_stops(lives: CensoredData, unknown: Array) -> tuple[Array, Array, Array]:
     """Stops for failed units, spread over the Kaplan-Meier estimate of the stops after them."""
     running, last = ~lives.failed, lives.last
     stops, index = np.unique(lives.lower[running], return_inverse=True)

@@ -13,8 +13,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.likelihood.conditions import Conditions
-from altmodels.likelihood.sample import Block, Kind, Lives, Sample, cost
+from altmodels.likelihood.sample import Block, Kind, Sample, cost
 
 # Groups up to this size are drawn whole.
 _SMALL = 32
@@ -60,7 +61,7 @@ class Tests:
                 blocks.append(Block(part.kind, rows.at(part.time), part.weight * 1.0, upper))
         return Sample(scheme.conditions, blocks)
 
-    def lives(self, test: int) -> tuple[Array, Lives]:
+    def lives(self, test: int) -> tuple[Array, CensoredData]:
         """One test as rows with counts, and each row's group."""
         columns = []
         for part in self.parts:
@@ -70,7 +71,7 @@ class Tests:
             rows = part.group, lower, upper if part.upper is None else part.upper, weight * 1.0
             columns.append([a[weight > 0] for a in rows])
         group, lower, upper, weight = (np.concatenate(column) for column in zip(*columns))
-        return group, Lives(lower, upper, weight, self.scheme.entry[group])
+        return group, CensoredData(lower, upper, weight, self.scheme.entry[group])
 
 
 @dataclass

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.arrays import distinct
 from altmodels.distributions import Distribution
 from altmodels.formula.parsing import Expression
 from altmodels.formula.table import Table
 from altmodels.formula.terms import Terms
-from altmodels.likelihood.arrays import distinct
 from altmodels.likelihood.conditions import Conditions
 from altmodels.likelihood.exposure import Paths, gauss, too_steep
 from altmodels.specification.histories import History, as_profiles, groups, history, is_endless

@@ -19,28 +19,28 @@ from scipy import special
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from altmodels._typing import Array
-from altmodels.likelihood.arrays import distinct
-from altmodels.likelihood.sample import Lives
+from altmodels.arrays import distinct
+from altmodels.data.censored import CensoredData
 
 # Past this many distinct times, Turnbull's intervals are widened to a grid of that size.
 _MOST_ENDS = 500
 _MOST_STEPS = 5_000
 
 
-def alive_until(lives: Lives) -> Array:
+def alive_until(lives: CensoredData) -> Array:
     """The last time at which each row is known to have run: just short of an exact failure."""
     lower = np.maximum(lives.lower, lives.entry)
     return np.where(lives.exact, np.nextafter(lower, -np.inf), lower)
 
 
-def merged(lives: Lives) -> Lives:
+def merged(lives: CensoredData) -> CensoredData:
     """The same units in sorted order, with a row for each distinct observation."""
     first, number = distinct(lives.lower, lives.upper, lives.entry)
     rows = lives.rows(first)
-    return Lives(rows.lower, rows.upper, np.bincount(number, lives.weight), rows.entry)
+    return CensoredData(rows.lower, rows.upper, np.bincount(number, lives.weight), rows.entry)
 
 
-def kaplan_meier(lives: Lives) -> tuple[Array, Array]:
+def kaplan_meier(lives: CensoredData) -> tuple[Array, Array]:
     """The failure times, and the fraction failed just after each."""
     lives = lives.rows(lives.last > lives.entry)  # the others were never at risk
     entry = lives.entry if lives.entry.max() > -np.inf else None
@@ -51,7 +51,7 @@ def kaplan_meier(lives: Lives) -> tuple[Array, Array]:
     return curve.surv_times, 1 - curve.surv_prob
 
 
-def _coarsened(lives: Lives) -> Lives:
+def _coarsened(lives: CensoredData) -> CensoredData:
     """Intervals (lower, upper] on few enough distinct times; the grid is finest in the tails."""
     lower, upper, entry = alive_until(lives), lives.upper, lives.entry
     ends = np.unique(np.concatenate([lives.lower, upper, entry]))
@@ -62,10 +62,10 @@ def _coarsened(lives: Lives) -> Lives:
         grid = np.concatenate([[-np.inf], ends[kept], [np.inf]])
         lower, entry = (grid[np.searchsorted(grid, t, side="right") - 1] for t in (lower, entry))
         upper = grid[np.searchsorted(grid, upper)]
-    return merged(Lives(lower, upper, lives.weight, entry))
+    return merged(CensoredData(lower, upper, lives.weight, entry))
 
 
-def turnbull(lives: Lives) -> tuple[Array, Array, Array]:
+def turnbull(lives: CensoredData) -> tuple[Array, Array, Array]:
     """The cells in which failures fall: their upper ends, the fraction failed by each, and
     whether each is a single time.
 
@@ -101,7 +101,7 @@ def turnbull(lives: Lives) -> tuple[Array, Array, Array]:
     return end[used], 1 - survival[1:][used], (np.nextafter(start, np.inf) == end)[used]
 
 
-def _stretches(lives: Lives) -> list[Lives]:
+def _stretches(lives: CensoredData) -> list[CensoredData]:
     """The units, split wherever some enter while no earlier one is known to be running."""
     if lives.entry.max() == lives.entry.min():
         return [lives]
@@ -111,7 +111,7 @@ def _stretches(lives: Lives) -> list[Lives]:
     return [lives.rows(slice(a, b)) for a, b in zip(edges, edges[1:])]
 
 
-def plotting_points(lives: Lives, cdf: Callable[[float], float]) -> tuple[Array, Array]:
+def plotting_points(lives: CensoredData, cdf: Callable[[float], float]) -> tuple[Array, Array]:
     """Times and fractions failed: the middle of the jump at an exact time, and the estimate
     itself at an inspection, where it may be 1.
 

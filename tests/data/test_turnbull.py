@@ -5,14 +5,16 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from altmodels.inference.empirical import kaplan_meier, plotting_points, turnbull
-from altmodels.likelihood.sample import Lives
+from altmodels.data.censored import CensoredData
+from altmodels.data.turnbull import kaplan_meier, plotting_points, turnbull
 
 INF = np.inf
 
 
 def lives(lower, upper, weight=1.0, entry=-INF):
-    return Lives(*(np.array(a, float) for a in np.broadcast_arrays(lower, upper, weight, entry)))
+    return CensoredData(
+        *(np.array(a, float) for a in np.broadcast_arrays(lower, upper, weight, entry))
+    )
 
 
 def test_complete_data_plot_at_the_middle_of_each_jump():

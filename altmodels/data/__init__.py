@@ -1,0 +1,1 @@
+"""Censored lives as arrays, and their estimate without any model."""

@@ -1,0 +1,1 @@
+"""Results in words: summaries as text, HTML, LaTeX and CSV."""
