@@ -34,7 +34,7 @@ class Observations:
     table: Table  # a copy of the rows and columns used
     weights_column: str | None
     entry_column: str | None
-    taken: dict[str, Any]  # the caller's functions and constants that the formulas use
+    formula_namespace: dict[str, Any]  # the caller's functions and constants that the formulas use
     positive: bool
     lower: Array
     upper: Array
@@ -55,7 +55,7 @@ class Observations:
         return sides(self.formula, self.sigma_formula)[2]
 
     def options(self) -> dict[str, Any]:
-        """All that `reread` needs beside the table and `taken`, as plain values."""
+        """All that `reread` needs beside the table and `formula_namespace`, as plain values."""
         return {
             "formula": self.formula,
             "sigma_formula": self.sigma_formula,
@@ -66,16 +66,22 @@ class Observations:
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return reread, (self.table.frame(), parsing.portable(self.taken), self.options())
+        return reread, (
+            self.table.frame(),
+            parsing.portable(self.formula_namespace),
+            self.options(),
+        )
 
 
-def reread(data: pd.DataFrame, taken: Mapping[str, Any], options: dict[str, Any]) -> Observations:
+def reread(
+    data: pd.DataFrame, formula_namespace: Mapping[str, Any], options: dict[str, Any]
+) -> Observations:
     """Observations again from their own parts; their warnings were given the first time."""
     options = dict(options)
     dropped = options.pop("dropped")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ALTWarning)
-        observations = read(data=data, caller=taken, **options)
+        observations = read(data=data, caller=formula_namespace, **options)
     observations.dropped = dropped
     return observations
 
@@ -163,7 +169,7 @@ def _chosen(subset: Any, data: pd.DataFrame, caller: Mapping[str, Any]) -> Array
     return rows
 
 
-def _doubt_counts(data: pd.DataFrame, used: Collection[str]) -> None:
+def _warn_if_counts_unused(data: pd.DataFrame, used: Collection[str]) -> None:
     """Forgotten weights give a wrong fit that looks right."""
     for name, column in ((n, data[n]) for n in data.columns if str(n).lower() in _COUNTS):
         if name in used or column.ndim > 1 or column.dtype.kind not in "iuf":
@@ -239,11 +245,13 @@ def read(
     data = as_frame(data)
     left = sides(formula, sigma_formula)[0]
     expressions = expressions_of(formula, sigma_formula)
-    used, taken = parsing.resolve(expressions, data.columns, caller)
+    used, formula_namespace = parsing.resolve(expressions, data.columns, caller)
     columns = {name: _column(data, name) for name in used}
-    for name in [name for name, value in taken.items() if np.shape(value) == (len(data),)]:
-        if isinstance(taken[name], np.ndarray | pd.Series):
-            columns[name] = _attached(taken.pop(name), name, data)
+    for name in [
+        name for name, value in formula_namespace.items() if np.shape(value) == (len(data),)
+    ]:
+        if isinstance(formula_namespace[name], np.ndarray | pd.Series):
+            columns[name] = _attached(formula_namespace.pop(name), name, data)
     extra: dict[str, str | None] = {}
     for role, given in (("weights", weights), ("entry", entry)):
         extra[role] = given if given is None or isinstance(given, str) else role
@@ -265,7 +273,7 @@ def read(
             table[name] = column.cat.remove_unused_categories()
     table.refuse_infinite(name for name in table if name not in (*ends, *extra.values()))
 
-    lower, upper = left.read(table, parsing.scope_of(left.parts, taken), positive)
+    lower, upper = left.read(table, parsing.scope_of(left.parts, formula_namespace), positive)
     weight = _non_negative(table, extra["weights"], "count", 1.0)
     start = _entry(table, extra["entry"], None if positive else (lower, upper))
     late = (start >= upper) | ((start > lower) & (lower > -np.inf))
@@ -280,14 +288,14 @@ def read(
             "life can be estimated. Check the coding: true or 1 must mean failed."
         )
     if weights is None:
-        _doubt_counts(data, used)
+        _warn_if_counts_unused(data, used)
     return Observations(
         formula,
         sigma_formula,
         table,
         extra["weights"],
         extra["entry"],
-        taken,
+        formula_namespace,
         positive,
         lower,
         upper,

@@ -176,11 +176,11 @@ class RightSide:
         return [factor.expression for factor in self.factors] + list(self.offsets)
 
     @cached_property
-    def doubts(self) -> list[tuple[Expression, Any]]:
-        """For each use of a relation that can doubt its unit: the call, and the test."""
+    def unit_checks(self) -> list[tuple[Expression, Any]]:
+        """For each use of a relation that can check its unit: the call, and the test."""
         calls = [call for factor in self.factors for call in factor.expression.calls]
         found = {Expression.of(call): RELATIONS.get(str(called_name(call))) for call in calls}
-        return [(call, r.doubt) for call, r in found.items() if r and r.doubt]
+        return [(call, r.unit_check) for call, r in found.items() if r and r.unit_check]
 
 
 def split(formula: Any) -> tuple[str | None, str]:
@@ -237,14 +237,14 @@ def resolve(
 ) -> tuple[list[str], dict[str, Any]]:
     """The columns that the expressions use, and what they take from the caller."""
     used: dict[str, None] = {}
-    taken: dict[str, Any] = {}
+    formula_namespace: dict[str, Any] = {}
     for item in expressions:
         for name in item.functions - RESERVED.keys():
             own = caller.get(name)
             # math's functions cannot take a column.
             if callable(own) and getattr(own, "__module__", "") != "math":
                 if own is not DEFAULTS.get(name):
-                    taken[name] = own
+                    formula_namespace[name] = own
             elif name not in DEFAULTS and not hasattr(builtins, name):
                 known = [n for n in (*RESERVED, *DEFAULTS, "Surv", "Interval") if n[0] != "_"]
                 raise ValueError(
@@ -257,15 +257,15 @@ def resolve(
             elif name in caller and caller[name] is not DEFAULTS.get(name):
                 # A copy, lest a later change to it change the model.
                 changeable = isinstance(caller[name], dict | list | np.ndarray)
-                taken[name] = copy.copy(caller[name]) if changeable else caller[name]
+                formula_namespace[name] = copy.copy(caller[name]) if changeable else caller[name]
             elif name not in DEFAULTS and name not in ("int", "float", "str", "bool"):
                 raise missing_column(name, columns)
         if item.names and not any(
-            name in columns or _is_column(taken, name) for name in item.names
+            name in columns or _is_column(formula_namespace, name) for name in item.names
         ):
             name = next((name for name in item.names if name not in DEFAULTS), item.names[0])
             raise missing_column(name, columns)
-    return list(used), taken
+    return list(used), formula_namespace
 
 
 def guess_variables(expressions: Iterable[Expression], caller: Mapping[str, Any]) -> list[str]:
@@ -289,8 +289,8 @@ def guess_variables(expressions: Iterable[Expression], caller: Mapping[str, Any]
     return list(dict.fromkeys(variables))
 
 
-def _is_column(taken: Mapping[str, Any], name: str) -> bool:
-    value = taken.get(name)
+def _is_column(formula_namespace: Mapping[str, Any], name: str) -> bool:
+    value = formula_namespace.get(name)
     return not isinstance(value, ModuleType) and getattr(value, "ndim", 0) == 1
 
 
@@ -303,22 +303,28 @@ def missing_column(name: str, columns: Collection[Any]) -> ValueError:
     )
 
 
-def scope_of(expressions: Iterable[Expression], taken: Mapping[str, Any]) -> dict[str, Any]:
+def scope_of(
+    expressions: Iterable[Expression], formula_namespace: Mapping[str, Any]
+) -> dict[str, Any]:
     """All that the expressions need beside the columns."""
     scope = {}
     for item in expressions:
         for name in item.functions:
-            options = (RESERVED, taken, DEFAULTS, vars(builtins))
+            options = (RESERVED, formula_namespace, DEFAULTS, vars(builtins))
             scope[_CALLED + name] = next(o[name] for o in options if callable(o.get(name)))
         for name in item.names:
-            if name in taken or name in DEFAULTS:
-                scope[name] = taken[name] if name in taken else DEFAULTS[name]
+            if name in formula_namespace or name in DEFAULTS:
+                scope[name] = (
+                    formula_namespace[name] if name in formula_namespace else DEFAULTS[name]
+                )
     return scope
 
 
-def doubt_of(call: Expression, doubt: Any, table: Mapping[str, Any], scope: dict[str, Any]) -> Any:
+def run_unit_check(
+    call: Expression, check: Any, table: Mapping[str, Any], scope: dict[str, Any]
+) -> Any:
     """A relation's test of its unit, given the arguments of one of its calls."""
-    return call.evaluate(table, {**scope, _CALLED + str(called_name(call.tree)): doubt})
+    return call.evaluate(table, {**scope, _CALLED + str(called_name(call.tree)): check})
 
 
 class _Module:
@@ -331,6 +337,6 @@ class _Module:
         return importlib.import_module, (self.name,)
 
 
-def portable(taken: Mapping[str, Any]) -> dict[str, Any]:
+def portable(formula_namespace: Mapping[str, Any]) -> dict[str, Any]:
     """The caller's objects, ready to be pickled."""
-    return {k: _Module(v) if isinstance(v, ModuleType) else v for k, v in taken.items()}
+    return {k: _Module(v) if isinstance(v, ModuleType) else v for k, v in formula_namespace.items()}

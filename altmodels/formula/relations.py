@@ -53,7 +53,7 @@ def offset(x: Any) -> Array:
     return _floats(x)
 
 
-def _doubt_temperature(t: Any, unit: str = "C") -> tuple[str, str] | None:
+def _check_temperature_unit(t: Any, unit: str = "C") -> tuple[str, str] | None:
     t = _floats(t)
     if unit.upper() == "C" and t.min() >= 273 and t.max() < 700:
         return "is read as Celsius, but looks like kelvin", "add unit='K'"
@@ -62,7 +62,7 @@ def _doubt_temperature(t: Any, unit: str = "C") -> tuple[str, str] | None:
     return None
 
 
-def _doubt_humidity(rh: Any) -> tuple[str, str] | None:
+def _check_humidity_unit(rh: Any) -> tuple[str, str] | None:
     if _floats(rh).max() <= 1:
         return "is read as percent, but looks like a fraction", "multiply it by 100"
     return None
@@ -77,15 +77,18 @@ class Relation:
     domain: str
     offset: Callable[..., Array] | None = None
     # Given the same arguments, says why their unit looks wrong, and the cure.
-    doubt: Callable[..., tuple[str, str] | None] | None = None
+    unit_check: Callable[..., tuple[str, str] | None] | None = None
 
 
 _ENERGY, _WARM = "activation energy, eV", "a temperature above absolute zero"
 RELATIONS = {
-    "arrhenius": Relation(arrhenius, _ENERGY, _WARM, doubt=_doubt_temperature),
-    "eyring": Relation(arrhenius, _ENERGY, _WARM, _eyring_offset, _doubt_temperature),
+    "arrhenius": Relation(arrhenius, _ENERGY, _WARM, unit_check=_check_temperature_unit),
+    "eyring": Relation(arrhenius, _ENERGY, _WARM, _eyring_offset, _check_temperature_unit),
     "inverse_power": Relation(inverse_power, "power n in life ~ stress^-n", "a stress above 0"),
     "humidity": Relation(
-        humidity, "humidity exponent", "a percentage between 0 and 100", doubt=_doubt_humidity
+        humidity,
+        "humidity exponent",
+        "a percentage between 0 and 100",
+        unit_check=_check_humidity_unit,
     ),
 }

@@ -24,10 +24,10 @@ _KEEP_ALL = patsy.NAAction(NA_types=[])
 class Terms:
     """A right side that has learnt its factor levels, centres and knots from a table."""
 
-    def __init__(self, side: RightSide, table: Table, taken: Mapping[str, Any]) -> None:
-        self.side, self._table, self._taken = side, table, taken
+    def __init__(self, side: RightSide, table: Table, formula_namespace: Mapping[str, Any]) -> None:
+        self.side, self._table, self._formula_namespace = side, table, formula_namespace
         self._row_by_row = False
-        self._scope = parsing.scope_of(side.expressions, taken)
+        self._scope = parsing.scope_of(side.expressions, formula_namespace)
         names = (name for item in side.expressions for name in item.names)
         self.variables = list(dict.fromkeys(name for name in names if name in table))
         environment = patsy.EvalEnvironment([self._scope])
@@ -43,7 +43,7 @@ class Terms:
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's design information cannot be pickled, so it is learnt again.
         table = Table({name: self._table[name] for name in self.variables}, self._table.index)
-        return _relearnt, (self.side.text, table, parsing.portable(self._taken))
+        return _relearnt, (self.side.text, table, parsing.portable(self._formula_namespace))
 
     def _variables_of(self, item: Expression) -> list[str]:
         return [name for name in item.names if name in self.variables]
@@ -168,8 +168,8 @@ class Terms:
 
     def refuse_constants(self, at: Table, name: str) -> None:
         """Refuse a column of conditions whose name the formula took for the caller's constant."""
-        for key in at.keys() & self._taken.keys():
-            value = self._taken[key]
+        for key in at.keys() & self._formula_namespace.keys():
+            value = self._formula_namespace[key]
             if np.isscalar(value) and not np.all(at[key].values == value):
                 raise ValueError(
                     f"{name} gives {key}, but the formula took {key} for your variable of that "
@@ -177,29 +177,29 @@ class Terms:
                     f"{key} among the columns of data=."
                 )
 
-    def _doubt_of(self, call: Expression, test: Any, table: Table) -> tuple[str, str] | None:
+    def _unit_problem(self, call: Expression, test: Any, table: Table) -> tuple[str, str] | None:
         if call.functions & {"center", "standardize", "scale"}:
             return None
-        return parsing.doubt_of(call, test, table, self._scope)
+        return parsing.run_unit_check(call, test, table, self._scope)
 
-    def doubt_unit(self, at: Table, name: str) -> None:
+    def warn_if_unit_differs(self, at: Table, name: str) -> None:
         """Warn of untested conditions that seem to be in another unit than the data."""
-        for call, test in self.side.doubts:
+        for call, test in self.side.unit_checks:
             pairs = [(at[n].values, self._table[n].values) for n in self._variables_of(call)]
             if not all(column.dtype.kind in "iuf" for pair in pairs for column in pair):
                 continue
             outside = any(new.min() > old.max() or new.max() < old.min() for new, old in pairs)
-            words = self._doubt_of(call, test, at) if outside else None
-            if words and not self._doubt_of(call, test, self._table):
+            words = self._unit_problem(call, test, at) if outside else None
+            if words and not self._unit_problem(call, test, self._table):
                 warn(
                     f"In {name}, the stress in {call.text} {words[0]}. Give it in the data's unit."
                 )
 
-    def doubt(self) -> None:
+    def warn_if_data_look_wrong(self) -> None:
         """Warn of what looks like a slip in the table, and refuse factors that are slips."""
         table = self._table
-        for call, test in self.side.doubts:
-            words = self._doubt_of(call, test, table)
+        for call, test in self.side.unit_checks:
+            words = self._unit_problem(call, test, table)
             if words:
                 warn(f"The stress in {call.text} {words[0]}. If it is, {words[1]}.")
         for factor, info in self.info.factor_infos.items():
@@ -219,8 +219,8 @@ class Terms:
                     )
 
 
-def _relearnt(text: str, table: Table, taken: Mapping[str, Any]) -> Terms:
-    return Terms(parsing.right_side(text), table, taken)
+def _relearnt(text: str, table: Table, formula_namespace: Mapping[str, Any]) -> Terms:
+    return Terms(parsing.right_side(text), table, formula_namespace)
 
 
 def one_level(name: str, value: str) -> str:

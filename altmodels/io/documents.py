@@ -137,7 +137,7 @@ def encode(observations: Observations) -> dict[str, Any]:
     """The data, the formulas and what they take from the caller, ready for JSON."""
     cells, table = Cells(), observations.table
     stored: dict[str, Any] = observations.options() | {"constants": {}, "numpy": {}}
-    for name, value in observations.taken.items():
+    for name, value in observations.formula_namespace.items():
         function = getattr(value, "__name__", None)
         if value is np or (function in NUMPY and value is getattr(np, str(function))):
             stored["numpy"][name] = None if value is np else function
@@ -186,9 +186,11 @@ def decode(stored: dict[str, Any], functions: Mapping[str, Any]) -> Observations
     elif stored["index"] is not None:
         data.index = pd.Index(cells.array(stored["index"]))
     data.index.names = names
-    taken = {name: cells.decode(value) for name, value in stored["constants"].items()}
-    taken |= {name: getattr(np, f) if f else np for name, f in stored["numpy"].items()}
-    return reread(data, {**functions, **taken}, {name: stored[name] for name in _OPTIONS})
+    formula_namespace = {name: cells.decode(value) for name, value in stored["constants"].items()}
+    formula_namespace |= {name: getattr(np, f) if f else np for name, f in stored["numpy"].items()}
+    return reread(
+        data, {**functions, **formula_namespace}, {name: stored[name] for name in _OPTIONS}
+    )
 
 
 def write(document: dict[str, Any], path: Any) -> None:

@@ -125,7 +125,7 @@ def require_maximum(
     )
 
 
-def doubt_signs(spec: Specification, params: Array) -> None:
+def warn_if_signs_look_wrong(spec: Specification, params: Array) -> None:
     """Warn where life rises with a stress that acts through one relation alone."""
     terms = spec.mu
     for column in terms.relations:

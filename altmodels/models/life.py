@@ -13,7 +13,7 @@ from altmodels import arguments
 from altmodels.exceptions import warn
 from altmodels.inference import laws, questions
 from altmodels.inference.fitted import Valued
-from altmodels.models.diagnosis import doubt_signs
+from altmodels.models.diagnosis import warn_if_signs_look_wrong
 from altmodels.models.planning import Planning
 from altmodels.planning import guesses, trials
 from altmodels.planning.plan import as_plan
@@ -101,8 +101,8 @@ class LifeModel(Planning):
         spec = Specification.from_text(formula, dist, sigma_formula, at, caller)
         table = spec.read_at(at)
         params = guesses.from_probabilities(spec, table, sigma, time, probabilities, coefficients)
-        spec.doubt()
-        doubt_signs(spec, params)
+        spec.warn_if_data_look_wrong()
+        warn_if_signs_look_wrong(spec, params)
         return cls._of(spec, params)
 
     @classmethod

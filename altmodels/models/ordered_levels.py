@@ -40,14 +40,14 @@ class Levels:
                     f"{item.text} fixes an effect on log life, and without a distribution that "
                     "says nothing of the hazard. Write it as an ordinary term."
                 )
-        self.terms = Terms(side, read.table, read.taken)
+        self.terms = Terms(side, read.table, read.formula_namespace)
         self.names = self.terms.variables
         rows = read.table.rows(present, self.names)
         first, self.of_row = rows.levels(self.names)
         self.table, self.size = rows.rows(first), first.size
         self.stresses = self._stresses()
         self._check_number()
-        self.terms.doubt()
+        self.terms.warn_if_data_look_wrong()
         self.design = self.terms.build(read.table)[0][present][first]
         self.milder = self.compare(self.table)[0]
         if not self.milder.any():
@@ -134,7 +134,7 @@ class Levels:
         if at is None:
             return self.table
         table = read_at(at, self.names)
-        self.terms.doubt_unit(table, "at")
+        self.terms.warn_if_unit_differs(table, "at")
         _refuse_profiles(table, self.names)
         table.refuse_text(self.stresses)
         self.terms.build(table)

@@ -166,11 +166,11 @@ class _LifeTestModel(GenericLikelihoodModel):
             read.mu_side,
             read.sigma_side,
             read.table,
-            read.taken,
+            read.formula_namespace,
             self._lives.last,
             columns,
         )
-        spec.doubt()
+        spec.warn_if_data_look_wrong()
         every = spec.conditions(read.table, until=self._lives.last)
         exog = every.x if every.paths is None else every.at(self._lives.last).x_now()
         super().__init__(self._lives.last, exog)
@@ -338,7 +338,7 @@ class _LifeTestModel(GenericLikelihoodModel):
                 )
         results = ALTResults(self, fitted.params, method, retvals)
         results.use_t = use_t
-        diagnosis.doubt_signs(self._spec, results._valued.natural)
+        diagnosis.warn_if_signs_look_wrong(self._spec, results._valued.natural)
         return results
 
     def _climb(self, start_params: Any) -> fitting.Fit:

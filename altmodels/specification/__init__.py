@@ -38,7 +38,7 @@ class Specification:
         mu: RightSide,
         log_sigma: RightSide | None,
         table: Table,
-        taken: Mapping[str, Any],
+        formula_namespace: Mapping[str, Any],
         until: Array | None = None,
         columns: list[str] | None = None,
     ) -> Specification:
@@ -50,8 +50,8 @@ class Specification:
             )
         if table.profile_columns():
             table = histories.typical(table, mu, until)
-        sigma_terms = None if log_sigma is None else Terms(log_sigma, table, taken)
-        return cls(dist, Terms(mu, table, taken), sigma_terms, columns)
+        sigma_terms = None if log_sigma is None else Terms(log_sigma, table, formula_namespace)
+        return cls(dist, Terms(mu, table, formula_namespace), sigma_terms, columns)
 
     @classmethod
     def from_text(
@@ -69,15 +69,15 @@ class Specification:
             # Two rows, so that a term that depends on the other rows shows itself.
             conditions = dict.fromkeys(parsing.guess_variables(expressions, caller), (2.0, 3.0))
         table = read_at(conditions, [], "data")
-        used, taken = parsing.resolve(expressions, list(table), caller)
+        used, formula_namespace = parsing.resolve(expressions, list(table), caller)
         table = Table({name: table[name] for name in used}, table.index)
-        return cls.learn(get_distribution(dist), mu, log_sigma, table, taken)
+        return cls.learn(get_distribution(dist), mu, log_sigma, table, formula_namespace)
 
-    def doubt(self) -> None:
+    def warn_if_data_look_wrong(self) -> None:
         """Warn of what looks like a slip in the data that the terms were learnt from."""
-        self.mu.doubt()
+        self.mu.warn_if_data_look_wrong()
         if self.log_sigma is not None:
-            self.log_sigma.doubt()
+            self.log_sigma.warn_if_data_look_wrong()
 
     @cached_property
     def names(self) -> list[str]:
@@ -113,11 +113,11 @@ class Specification:
         table = read_at(at, self.variables, name)
         for terms in filter(None, (self.mu, self.log_sigma)):
             terms.refuse_constants(table, name)
-        if self.mu.side.doubts and name != "the plan":
+        if self.mu.side.unit_checks and name != "the plan":
             used = Table({variable: table[variable] for variable in self.variables}, table.index)
             if used.profile_columns():
                 used = histories.typical(used, self.mu.side, None)
-            self.mu.doubt_unit(used, name)
+            self.mu.warn_if_unit_differs(used, name)
         return table
 
     def conditions(self, table: Table, params: Any = None, until: Any = np.inf) -> Conditions:
