@@ -170,7 +170,7 @@ def _bent(study: Study) -> Conditions:
     ]
     side = parsing.right_side(" + ".join([spec.mu.side.text, *sorted(squares)]))
     wider = Specification.learn(
-        spec.dist, side, study.data.sigma_side, table, study.data.taken, until
+        spec.dist, side, study.data.sigma_side, table, study.data.formula_namespace, until
     )
     # The fit's own slopes tell the quadrature how steep the relation is.
     natural, k = study.model.natural, len(spec.mu.names)
