@@ -15,6 +15,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula import parsing
+from altmodels.formula.frames import as_frame
 from altmodels.formula.parsing import Expression, RightSide
 from altmodels.formula.response import Response, any_negative, as_numbers, response
 from altmodels.formula.table import Table, aligned, plain
@@ -110,17 +111,6 @@ def expressions_of(formula: str, sigma_formula: str | None) -> list[Expression]:
     """Every expression that reading with these formulas would evaluate."""
     left, mu, sigma = sides(formula, sigma_formula)
     return [*left.parts, *mu.expressions, *(sigma.expressions if sigma else [])]
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    if not isinstance(data, pd.DataFrame):
-        if not isinstance(data, Mapping | list | np.ndarray):
-            raise ValueError(
-                f"data must be a DataFrame or a dict of columns, not {type(data).__name__}. "
-                "To read a file, use alt.read_data(path)."
-            )
-        data = pd.DataFrame(data)
-    return data
 
 
 def _column(data: pd.DataFrame, name: str) -> pd.Series:
