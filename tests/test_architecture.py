@@ -9,8 +9,9 @@ import altmodels
 
 ROOT = Path(altmodels.__file__).parent
 LAYERS = [
-    "_typing _version exceptions arguments arrays report",
+    "_typing _version exceptions arguments arrays",
     "distributions profiles data formula",
+    "report",
     "likelihood",
     "specification simulation",
     "inference planning nonparametric",

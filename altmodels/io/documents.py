@@ -14,12 +14,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from altmodels._version import __version__
 from altmodels.exceptions import warn
 from altmodels.formula.observations import Observations, expressions_of, reread
 from altmodels.formula.parsing import DEFAULTS
 from altmodels.io.safety import NUMPY, Refused, Vetting
 from altmodels.profiles import Profile
 
+# To change the format, raise this, migrate older documents in `load`, and add a file of the
+# new version to the tests beside the old ones.
+VERSION = 1
 _OPTIONS = ("formula", "sigma_formula", "weights", "entry", "positive", "dropped")
 _ARRAYS = {"float64": float, "int64": np.int64, "bool": bool}
 
@@ -191,6 +195,12 @@ def decode(stored: dict[str, Any], functions: Mapping[str, Any]) -> Observations
     return reread(
         data, {**functions, **formula_namespace}, {name: stored[name] for name in _OPTIONS}
     )
+
+
+def save(model: str, fit: dict[str, Any], observations: Observations, path: Any) -> None:
+    """Write a fit for `load`: the name of its model's class, its options and its data."""
+    header = {"format": "altmodels", "version": VERSION, "written_by": __version__}
+    write(header | {"model": model, "fit": fit, "data": encode(observations)}, path)
 
 
 def write(document: dict[str, Any], path: Any) -> None:

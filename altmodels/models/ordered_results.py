@@ -13,11 +13,12 @@ from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table, tidy
-from altmodels.models import summary
+from altmodels.io import documents
 from altmodels.nonparametric import curves
 from altmodels.nonparametric import edges as cutting
 from altmodels.plots.survival import survival_bands
 from altmodels.report import sections as report
+from altmodels.report.levels import levels_section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -312,7 +313,7 @@ class OrderedHazardResults(ABC):
         rows = model._observations.table.rows(model._present)
         sections = [
             report.facts("", self._facts(method)),
-            summary.levels(rows, self._levels.names, model._lives),
+            levels_section(rows, self._levels.names, model._lives),
             self._by_interval("Failed / at risk", counts),
             self._by_interval("Hazards", [[f"{h:.4f}" for h in row] for row in self._means()]),
         ]
@@ -335,9 +336,7 @@ class OrderedHazardResults(ABC):
         >>> alt.load(folder / "fluid.json").hazards.equals(fit.hazards)
         True
         """
-        from altmodels.models.saving import save
-
-        save(self, path)
+        documents.save("OrderedHazardModel", self._options(), self.model._observations, path)
 
     def _options(self) -> dict[str, Any]:
         """All that `_restored` needs beside the observations, as plain values."""

@@ -15,26 +15,18 @@ from altmodels.models.ordered_results import OrderedHazardResults
 from altmodels.models.parametric import ALTModel, CumulativeExposureModel
 from altmodels.models.results import ALTResults
 
-# To change the format, raise this, migrate older documents in `load`, and add a file of the
-# new version to the tests beside the old ones.
-VERSION = 1
 _PARAMETRIC = {model.__name__: model for model in (ALTModel, CumulativeExposureModel)}
 
 
-def save(results: Any, path: Any) -> None:
+def save(results: ALTResults, path: Any) -> None:
     model = results.model
-    if isinstance(results, ALTResults):
-        name = next(name for name, kind in _PARAMETRIC.items() if isinstance(model, kind))
-        _, dist, censoring, columns = model._parts
-        params, method, retvals, use_t = results._parts
-        fit = {"dist": dist, "censoring": censoring, "columns": columns, "method": method}
-        fit |= {"names": list(results.params.index), "params": params, "llf": results.llf}
-        fit |= {"converged": bool(retvals["converged"]), "use_t": use_t}
-    else:
-        name, fit = "OrderedHazardModel", results._options()
-    document = {"format": "altmodels", "version": VERSION, "written_by": __version__}
-    document |= {"model": name, "fit": fit, "data": documents.encode(model._observations)}
-    documents.write(document, path)
+    name = next(name for name, kind in _PARAMETRIC.items() if isinstance(model, kind))
+    _, dist, censoring, columns = model._parts
+    params, method, retvals, use_t = results._parts
+    fit = {"dist": dist, "censoring": censoring, "columns": columns, "method": method}
+    fit |= {"names": list(results.params.index), "params": params, "llf": results.llf}
+    fit |= {"converged": bool(retvals["converged"]), "use_t": use_t}
+    documents.save(name, fit, model._observations, path)
 
 
 def _parametric(name: str, observations: Any, fit: dict[str, Any]) -> ALTResults:
@@ -91,10 +83,10 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
         raise ValueError(f"{path} is not a saved fit, or was cut short: {error}") from None
     if not isinstance(document, dict) or document.get("format") != "altmodels":
         raise ValueError(f"{path} is not a fit saved by altmodels. For data, use alt.read_data.")
-    if document.get("version") != VERSION:
+    if document.get("version") != documents.VERSION:
         raise ValueError(
             f"{path} has format version {document.get('version')!r}, and this altmodels "
-            f"({__version__}) reads up to version {VERSION}. Upgrade altmodels."
+            f"({__version__}) reads up to version {documents.VERSION}. Upgrade altmodels."
         )
     try:
         observations = documents.decode(document["data"], handed)
