@@ -1,4 +1,4 @@
-"""The fraction failed, estimated without a distribution, as points for probability paper.
+"""The fraction failed, estimated without a distribution: Kaplan-Meier's and Turnbull's estimates.
 
 References
 ----------
@@ -65,11 +65,48 @@ def _coarsened(lives: CensoredData) -> CensoredData:
     return merged(CensoredData(lower, upper, lives.weight, entry))
 
 
+def self_consistent(
+    lives: CensoredData, ends: Array, survival: Array, tolerance: float
+) -> tuple[Array, Array, Array]:
+    """Turnbull's estimate on cells of time: their failures, their units at risk, and survival.
+
+    The cells end at `ends`. `survival` is a first guess, at the start and then at each end. A
+    failure that may lie in several cells is shared among them in proportion to their current
+    probabilities, the product-limit estimate is taken of these counts, and the two steps are
+    repeated until survival moves by less than `tolerance`. For example, with 3 failures in the
+    first cell, 1 in the second and 4 in either, the 4 end up shared as 3 and 1.
+
+    The steps are on the cells' hazards, so survivors and late entry need no imputing.
+    """
+
+    def cells_before(time: Array) -> Array:
+        return np.searchsorted(ends, time, side="right")
+
+    def tally(cell: Array, weight: Array | None = None) -> Array:
+        return np.bincount(cell, weight, ends.size + 1).astype(float)
+
+    first, failed = cells_before(alive_until(lives)), lives.failed
+    stop = np.maximum(cells_before(lives.upper), first + 1)
+    shared = failed & (stop > first + 1)
+    certain = tally(first, lives.weight * (failed & ~shared))[:-1]
+    leaving = tally(first, lives.weight * ~failed) - tally(cells_before(lives.entry), lives.weight)
+    first, stop, weight = first[shared], stop[shared], lives.weight[shared]
+    possible = np.cumsum(tally(first) - tally(stop))[:-1] > 0
+    for _ in range(_MOST_STEPS):
+        share = weight / np.maximum(survival[first] - survival[stop], 1e-300)
+        shares = np.maximum(np.cumsum(tally(first, share) - tally(stop, share))[:-1], 0)
+        failures = certain - np.diff(survival) * shares * possible
+        at_risk = np.maximum(np.cumsum((failures + leaving[1:])[::-1])[::-1], failures)
+        hazard = failures / np.where(at_risk > 0, at_risk, 1)
+        previous, survival = survival, np.append(1, np.cumprod(1 - hazard))
+        if np.abs(survival - previous).max() < tolerance:
+            break
+    return failures, at_risk, survival
+
+
 def turnbull(lives: CensoredData) -> tuple[Array, Array, Array]:
     """The cells in which failures fall: their upper ends, the fraction failed by each, and
     whether each is a single time.
-
-    The EM steps are on the cells' hazards, so survivors and late entry need no imputing.
     """
     lives = _coarsened(lives)
     failed = lives.rows(lives.failed)
@@ -78,26 +115,8 @@ def turnbull(lives: CensoredData) -> tuple[Array, Array, Array]:
     before = np.searchsorted(opens, closes) - 1
     innermost = np.diff(before, prepend=-1) > 0
     start, end = opens[before[innermost]], closes[innermost]
-
-    def cell(time: Array) -> Array:
-        return np.searchsorted(end, time, side="right")
-
-    def reached(index: Array, weight: Array) -> Array:
-        """For each cell, the sum of the weights whose index is that cell's or lower."""
-        return np.cumsum(np.bincount(index, weight, end.size + 1))[:-1]
-
-    first, stop = cell(failed.lower), cell(failed.upper)
-    watched = reached(cell(lives.entry), lives.weight)
-    watched -= reached(cell(lives.lower), lives.weight * ~lives.failed)
-    survival = np.linspace(1, 0.5, end.size + 1)
-    for _ in range(_MOST_STEPS):
-        share = failed.weight / np.maximum(survival[first] - survival[stop], 1e-300)
-        deaths = np.maximum(-np.diff(survival) * (reached(first, share) - reached(stop, share)), 0)
-        at_risk = np.maximum(watched - (np.cumsum(deaths) - deaths), deaths + 1e-300)
-        previous, survival = survival, np.append(1, np.cumprod(1 - deaths / at_risk))
-        if np.abs(survival - previous).max() < 1e-10:
-            break
-    used = deaths > 1e-3 * failed.weight.min()
+    failures, _, survival = self_consistent(lives, end, np.linspace(1, 0.5, end.size + 1), 1e-10)
+    used = failures > 1e-3 * failed.weight.min()
     return end[used], 1 - survival[1:][used], (np.nextafter(start, np.inf) == end)[used]
 
 

@@ -10,57 +10,14 @@ from __future__ import annotations
 import warnings
 from typing import Any
 
-import numpy as np
 import patsy
 
-from altmodels import arguments
-from altmodels._typing import Array
-from altmodels.data.censored import CensoredData
-from altmodels.exceptions import ALTWarning, warn
-from altmodels.formula import observations
-from altmodels.formula.observations import Observations
-from altmodels.models.ordered_levels import Levels
-from altmodels.models.ordered_pooling import PoolingResults
-from altmodels.models.ordered_posterior import PosteriorResults
+from altmodels.exceptions import ALTWarning
+from altmodels.formula.observations import Observations, read
 from altmodels.models.ordered_results import OrderedHazardResults
-from altmodels.nonparametric import edges as cutting
-from altmodels.nonparametric import life_table
-from altmodels.simulation.engine import DEFAULT_SEED, entropy
-
-_METHODS = {"posterior": PosteriorResults, "pooling": PoolingResults}
-# Draws of all cells are held at once.
-_MOST_NUMBERS = 100_000_000
-
-
-def _weak_prior(failed: Array) -> tuple[float, float]:
-    """Jeffreys' prior, with a smaller a where half a failure in every cell would sway the data.
-
-    A small a is not harmless: once ordered, it drags the mildest level's hazard toward 0.
-    """
-    return min(max(failed.mean() / 5, 1 / len(failed)), 0.5), 0.5
-
-
-def _checked_prior(prior: Any, levels: Levels) -> tuple[float, Array]:
-    """a, and b for each level with the most severe first."""
-    if not isinstance(prior, tuple | list | np.ndarray) or len(prior) != 2:
-        raise ValueError(f"prior={prior!r} must be a pair (a, b) of Beta parameters, as (0.5, 2).")
-    a, b = arguments.numbers("prior's a", prior[0]), arguments.numbers("prior's b", prior[1])
-    order = f"most severe first ({levels.listed(slice(None, None, -1))})"
-    if a.size != 1 or b.size not in (1, levels.size):
-        raise ValueError(
-            f"In prior=(a, b), a must be one number, and b one number or one for each of the "
-            f"{levels.size} levels, {order}."
-        )
-    if not all(1e-12 <= value <= 1e12 for value in (*a, *b)):
-        raise ValueError(f"prior={prior!r} must hold positive numbers, from 1e-12 to 1e12.")
-    own = np.broadcast_to(b, levels.size)[::-1]
-    for mild, severe in np.argwhere(levels.milder & (own[:, None] < own))[:1]:
-        raise ValueError(
-            f"The prior contradicts the order of severity: b is {own[severe]:g} at "
-            f"{levels.show(severe)} but {own[mild]:g} at the milder {levels.show(mild)}, and a "
-            f"smaller b means a higher hazard. b must not fall when listed {order}."
-        )
-    return float(a[0]), own[::-1].copy()
+from altmodels.nonparametric.levels import Levels
+from altmodels.nonparametric.life_table import LifeTable
+from altmodels.simulation.engine import DEFAULT_SEED
 
 
 class OrderedHazardModel:
@@ -84,51 +41,13 @@ class OrderedHazardModel:
     ['kv', 'time', 'estimate', 'lower', 'upper']
     """
 
-    def __init__(self, read: Observations, edges: Any = None, prior: Any = None) -> None:
-        if not isinstance(read, Observations):
+    def __init__(self, observed: Observations, edges: Any = None, prior: Any = None) -> None:
+        if not isinstance(observed, Observations):
             raise ValueError("Make the model with OrderedHazardModel.from_formula(formula, data).")
-        self._observations, self.formula = read, read.formula
-        # A row with a count of 0 takes no part, and must not seem to add a level.
-        self._present = np.flatnonzero(read.weight)
-        self._lives = CensoredData(read.lower, read.upper, read.weight, read.entry).rows(
-            self._present
-        )
-        self._levels = levels = Levels(read, self._present)
-        self._chosen = [name for name, v in (("edges", edges), ("prior", prior)) if v is None]
-        self.edges = (
-            cutting.chosen(self._lives, levels.of_row) if edges is None else cutting.checked(edges)
-        )
-        self._failed, self._at_risk = life_table.counts(self._lives, levels.of_row, self.edges)
-        self._survived = self._at_risk - self._failed
-        self.prior = _checked_prior(_weak_prior(self._failed) if prior is None else prior, levels)
-        self._watched = int(self._at_risk.any(axis=1).sum())
-        self._split = self._lives.weight[life_table.straddling(self._lives, self.edges)].sum()
-        self._doubt()
-
-    def _doubt(self) -> None:
-        lives, edges = self._lives, self.edges
-        if not self._failed.any():
-            raise ValueError(
-                f"No unit failed by the last of the edges, {edges[-1]:g}: the first failure was "
-                f"seen at {lives.upper.min():g}. Give edges in the unit of the lives."
-            )
-        if self._watched < edges.size - 1:
-            warn(
-                f"No unit was on test after {lives.last.max():g}, so the data say nothing of the "
-                f"intervals from {edges[self._watched]:g} on. End the edges there."
-            )
-        share = self._split / lives.weight[lives.failed].sum()
-        if share > 0.1:
-            warn(
-                f"{share:.0%} of the failures lie between inspections on both sides of an edge, "
-                "and were shared among the intervals. The bands do not allow for that: put the "
-                "edges at inspection times if you can."
-            )
-        if np.median(np.bincount(self._levels.of_row, lives.weight)) < 3:
-            warn(
-                f"Most of the {self._levels.size} levels have fewer than 3 units, so the hazards "
-                "at tested levels rest largely on the prior. Round the stresses to fewer levels."
-            )
+        self._observations, self.formula = observed, observed.formula
+        self._table = LifeTable(Levels(observed), edges, prior)
+        self.edges, self.prior = self._table.edges, self._table.prior
+        self._table.warn_if_sparse()
 
     @classmethod
     def from_formula(
@@ -170,29 +89,30 @@ class OrderedHazardModel:
         [0.0, 408.0, 528.0, 1680.0, 5448.0, 8064.0]
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
-        read = observations.read(formula, data, caller, weights, subset=subset, missing=missing)
-        return cls(read, edges, prior)
+        observed = read(formula, data, caller, weights, subset=subset, missing=missing)
+        return cls(observed, edges, prior)
 
     def _options(self) -> dict[str, Any]:
         prior = [self.prior[0], self.prior[1].tolist()]
-        return {"edges": self.edges.tolist(), "prior": prior, "chosen": list(self._chosen)}
+        return {"edges": self.edges.tolist(), "prior": prior, "chosen": list(self._table.defaults)}
 
     @classmethod
-    def _rebuilt(cls, read: Observations, options: dict[str, Any]) -> OrderedHazardModel:
+    def _rebuilt(cls, observed: Observations, options: dict[str, Any]) -> OrderedHazardModel:
         """The model again from `_options`; its warnings were given the first time."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ALTWarning)
-            model = cls(read, options["edges"], options["prior"])
-        model._chosen = list(options["chosen"])
+            model = cls(observed, options["edges"], options["prior"])
+        model._table.defaults = list(options["chosen"])
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._rebuilt, (self._observations, self._options())
 
-    def _results(self, method: Any, n_sim: Any, seed: Any) -> OrderedHazardResults:
-        method = arguments.choice("method", method, _METHODS)
-        n_sim = arguments.whole("n_sim", n_sim, 100, _MOST_NUMBERS // self._failed.size)
-        return _METHODS[method](self, method, n_sim, entropy(seed))
+    @classmethod
+    def _restored(cls, observed: Observations, options: dict[str, Any]) -> OrderedHazardResults:
+        """A saved fit again."""
+        model = cls._rebuilt(observed, options)
+        return OrderedHazardResults(model, options["method"], options["n_sim"], options["seed"])
 
     def fit(
         self, method: str = "posterior", n_sim: int = 10_000, seed: Any = DEFAULT_SEED
@@ -222,6 +142,6 @@ class OrderedHazardModel:
         >>> model.fit().hazards.shape
         (3, 4)
         """
-        results = self._results(method, n_sim, seed)
-        results._doubt()
+        results = OrderedHazardResults(self, method, n_sim, seed)
+        results._method.warn_if_unreliable()
         return results

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,25 +9,25 @@ import pandas as pd
 
 from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.exceptions import warn
-from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table, tidy
 from altmodels.io import documents
-from altmodels.nonparametric import curves
-from altmodels.nonparametric import edges as cutting
+from altmodels.nonparametric.pooling import Pooling
+from altmodels.nonparametric.posterior import OrderedPosterior
 from altmodels.plots.survival import survival_bands
 from altmodels.report import sections as report
 from altmodels.report.levels import levels_section
+from altmodels.simulation.engine import entropy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from altmodels.models.ordered import OrderedHazardModel
+_METHODS: dict[str, Any] = {"posterior": OrderedPosterior, "pooling": Pooling}
+_OF_SOME_METHODS = ("lack_of_fit", "pooled_a", "pooled_b", "pooled_share", "regression_weights")
+# Draws of all cells are held at once.
+_MOST_NUMBERS = 100_000_000
 
-_MOST_COLUMNS = 10
 
-
-class OrderedHazardResults(ABC):
+class OrderedHazardResults:
     """A fitted `OrderedHazardModel`, made by ``model.fit()``.
 
     Attributes
@@ -56,85 +55,38 @@ class OrderedHazardResults(ABC):
     ([19.0, 16.0, 6.0], [3.0, 10.0, 6.0])
     """
 
-    def __init__(self, model: OrderedHazardModel, method: str, n_sim: int, seed: int) -> None:
-        self.model, self.method, self._n_sim, self._seed = model, method, n_sim, seed
+    def __init__(self, model: Any, method: str, n_sim: int, seed: Any) -> None:
+        self.model, self.method = model, arguments.choice("method", method, _METHODS)
+        self._table, self._levels = model._table, model._table.levels
+        n_sim = arguments.whole("n_sim", n_sim, 100, _MOST_NUMBERS // self._table.failed.size)
+        self._method = _METHODS[self.method](self._table, n_sim, entropy(seed))
         self.edges, self.prior = model.edges.copy(), model.prior
-        self.nobs = arguments.as_count(model._lives.weight.sum())
-        self._levels = model._levels
-        # Each cell's Beta posterior, before any ordering.
-        self._a, self._b = self.prior[0] + model._failed, self.prior[1][::-1] + model._survived
+        self.nobs = arguments.as_count(self._levels.lives.weight.sum())
 
-    @abstractmethod
-    def _doubt(self) -> None:
-        """Warn of what is wrong with the fit as a whole."""
-
-    @abstractmethod
-    def _means(self) -> Array:
-        """The hazards at the tested levels."""
-
-    @abstractmethod
-    def _tested(self, level: int, alpha: float) -> Array:
-        """Survival and its bounds at a tested level, (3, intervals)."""
-
-    @abstractmethod
-    def _extrapolated(self, condition: Table, alpha: float) -> Array:
-        """The same at any one condition."""
-
-    @abstractmethod
-    def _sections(self) -> tuple[str, list[report.Section]]:
-        """The method in words, and the summary's sections on it."""
-
-    def _rng(self, stream: int) -> np.random.Generator:
-        """A stream for each purpose, so that no answer depends on what was asked before."""
-        return np.random.default_rng([self._seed, stream])
-
-    def _frame(self, values: Array) -> pd.DataFrame:
-        index = pd.IntervalIndex.from_breaks(self.edges, name="interval")
-        return pd.DataFrame(values, index, self._levels.labels(), copy=True)
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_SOME_METHODS:
+            raise AttributeError(f"'OrderedHazardResults' object has no attribute {name!r}")
+        return getattr(self._method, name)
 
     @property
     def hazards(self) -> pd.DataFrame:
-        return self._frame(self._means())
+        return self._table.frame(self._method.mean_hazards())
 
     @property
     def failures(self) -> pd.DataFrame:
-        return self._frame(self.model._failed)
+        return self._table.frame(self._table.failed)
 
     @property
     def at_risk(self) -> pd.DataFrame:
-        return self._frame(self.model._at_risk)
+        return self._table.frame(self._table.at_risk)
 
-    def _curves(self, at: Any, alpha: float, extrapolate: bool) -> tuple[Table, Array, list[Any]]:
-        """The conditions; survival and its bounds, (3, conditions, intervals); their levels."""
-        table, alpha = self._levels.read_at(at), arguments.alpha(alpha)
-        conditions = [table.rows([row]) for row in range(table.size)]
-        levels = [None if extrapolate else self._levels.find(one) for one in conditions]
-        bands = [
-            self._extrapolated(one, alpha) if level is None else self._tested(level, alpha)
-            for one, level in zip(conditions, levels)
-        ]
-        return table, np.stack(bands, axis=1), levels
-
-    def _answer(
-        self, table: Table, levels: list[Any], name: str, argument: Array, values: Array
+    def _tidy(
+        self, at: Table, name: str, argument: Array, values: Array, extrapolated: list[bool]
     ) -> pd.DataFrame:
-        """A tidy answer, with a warning where it reaches past a tested level's own units."""
-        columns = {name: np.tile(argument, table.size)}
+        columns = {name: np.tile(argument, at.size)}
         columns |= dict(zip(("estimate", "lower", "upper"), values.reshape(3, -1)))
-        times = columns["time" if name == "time" else "estimate"].reshape(table.size, -1)
-        stops = cutting.stops(self.model._lives, self._levels.of_row, share=0)
-        late = [
-            f"{self._levels.show(level)} after {stops[level]:g}"
-            for level, reached in zip(levels, times)
-            if level is not None and np.any(reached > stops[level] * (1 + 1e-9))
-        ]
-        if late:
-            warn(
-                f"No unit was left on test at {'; '.join(late)}, so later answers there rest on "
-                "its earlier failure rate, the other levels and the prior."
-            )
-        answer = tidy(table, argument.size, columns)
-        answer.attrs.update(method=self.method, extrapolated=[level is None for level in levels])
+        answer = tidy(at, argument.size, columns)
+        answer.attrs.update(method=self.method, extrapolated=extrapolated)
         return answer
 
     def survival(
@@ -142,7 +94,7 @@ class OrderedHazardResults(ABC):
     ) -> pd.DataFrame:
         """The fraction still running at each edge, with a credible band.
 
-        At a tested level it is the product of one less the `hazards`, which assume only the
+        At a tested level it is the product of 1 - `hazards`, which assume only the
         order. Anywhere else it comes from the extrapolation, which assumes more: see `summary`.
 
         Parameters
@@ -150,7 +102,7 @@ class OrderedHazardResults(ABC):
         at : dict or DataFrame, optional
             One condition or several, in the data's own columns. By default the tested levels.
         alpha : float
-            One less the probability within the band, at each time.
+            Significance level: 0.05 gives 95% bands, at each time.
         extrapolate : bool
             Use the extrapolation at tested levels too, as for a few units run at use stress.
 
@@ -171,8 +123,9 @@ class OrderedHazardResults(ABC):
         0  34   1.0       0.8
         1  34  10.0       0.3
         """
-        table, bands, levels = self._curves(at, alpha, extrapolate)
-        return self._answer(table, levels, "time", self.edges[1:], bands)
+        at = self._levels.read_at(at)
+        answer = self._method.survival(at, arguments.alpha(alpha), extrapolate)
+        return self._tidy(at, "time", self.edges[1:], *answer)
 
     def percentiles(
         self, p: Any, at: Any = None, alpha: float = 0.05, *, extrapolate: bool = False
@@ -202,24 +155,9 @@ class OrderedHazardResults(ABC):
         >>> round(float(fit.percentiles(0.5, {"kv": 34})["estimate"][0]))
         6
         """
-        p = arguments.probabilities("p", p)
-        table, bands, levels = self._curves(at, alpha, extrapolate)
-        # Intervals that no unit reached hold only the prior.
-        edges = self.edges[: self.model._watched + 1]
-        times = np.array(
-            [[curves.percentiles(edges, s[: edges.size - 1], p) for s in part] for part in bands]
-        )
-        open_ended = np.isnan(times) & ~np.isnan(bands[..., :1])
-        times[1][open_ended[1]], times[2][open_ended[2]] = edges[-1], np.inf
-        for row, column in np.argwhere(open_ended[0])[:1]:
-            more = int(open_ended[0].sum()) - 1
-            warn(
-                f"p={p[column]:g} at {table.show(row, self._levels.names)}"
-                f"{f' (and {more} more)' if more else ''} is not reached by the last edge, "
-                f"{edges[-1]:g}, when {1 - bands[0, row, edges.size - 2]:.2g} have failed. Its "
-                "estimate is NaN: to go beyond the test's time takes a distribution, as ALTModel's."
-            )
-        return self._answer(table, levels, "p", p, times)
+        p, at = arguments.probabilities("p", p), self._levels.read_at(at)
+        answer = self._method.percentiles(p, at, arguments.alpha(alpha), extrapolate)
+        return self._tidy(at, "p", p, *answer)
 
     def plot_survival(
         self,
@@ -249,40 +187,12 @@ class OrderedHazardResults(ABC):
         >>> fit.plot_survival({"kv": [20, 26]}, alpha=0.1).get_xlabel()
         'minutes'
         """
-        table, bands, levels = self._curves(at, alpha, extrapolate)
-        self._answer(table, levels, "time", self.edges[1:], bands)  # for its warning
-        labels = [table.show(row, self._levels.names) for row in range(table.size)]
+        at = self._levels.read_at(at)
+        bands, dashed = self._method.survival(at, arguments.alpha(alpha), extrapolate)
+        labels = [at.show(row, self._levels.names) for row in range(at.size)]
         response = self.model._observations.response
         time = "Time" if response.kind == "Interval" else response.parts[0].text
-        dashed = [level is None for level in levels]
         return survival_bands(self.edges, bands, labels, dashed, time, alpha, ax)
-
-    def _by_interval(self, heading: str, cells: Any) -> report.Section:
-        heading = f"{heading}, by {', '.join(self._levels.names)}"
-        if self._levels.size > _MOST_COLUMNS:
-            return report.lines(heading, ["Too many levels to show: see the result's tables."])
-        spans = zip(self.edges, self.edges[1:])
-        rows = [[f"{start:g} to {end:g}", *row] for (start, end), row in zip(spans, cells)]
-        return report.Section(heading, rows, ["interval", *self._levels.headings()])
-
-    def _facts(self, method: str) -> dict[str, str]:
-        model, (a, b) = self.model, self.prior
-        edges = ", ".join(f"{edge:g}" for edge in self.edges)
-        prior = f"a = {a:.4g}, b = {', '.join(f'{v:.4g}' for v in (b if np.ptp(b) else b[:1]))}"
-        facts = {
-            "Formula": model.formula,
-            "Method": method,
-            "Edges": edges + " (chosen from the data)" * ("edges" in model._chosen),
-            "Prior": f"Beta, {prior}" + " (the weak default)" * ("prior" in model._chosen),
-        }
-        later = model._lives.weight[model._lives.failed].sum() - model._failed.sum()
-        if later > 1e-6 * self.nobs:
-            facts["After the last edge"] = f"{later:.6g} failed, counted as running at that edge"
-        if model._split:
-            facts["Across an edge"] = f"{model._split:g} failed, shared among the intervals"
-        if model._observations.dropped:
-            facts["Dropped"] = f"{model._observations.dropped} rows with missing values"
-        return facts
 
     def summary(self, *, title: str | None = None) -> report.Report:
         """The edges, the counts, the hazards, and what the extrapolation assumes, with its check.
@@ -305,20 +215,13 @@ class OrderedHazardResults(ABC):
         ...
         Lack of fit ...
         """
-        model, (method, own) = self.model, self._sections()
-        counts = [
-            [f"{round(x, 1):.10g} / {round(n, 1):.10g}" for x, n in zip(*row)]
-            for row in zip(model._failed, model._at_risk)
-        ]
-        rows = model._observations.table.rows(model._present)
-        sections = [
-            report.facts("", self._facts(method)),
-            levels_section(rows, self._levels.names, model._lives),
-            self._by_interval("Failed / at risk", counts),
-            self._by_interval("Hazards", [[f"{h:.4f}" for h in row] for row in self._means()]),
-        ]
+        (facts, sections), levels = self._method.summary(), self._levels
+        if dropped := self.model._observations.dropped:
+            facts["Dropped"] = f"{dropped} rows with missing values"
+        head = report.facts("", {"Formula": self.model.formula} | facts)
+        units = levels_section(levels.rows, levels.names, levels.lives)
         title = title or "Accelerated life test without a distribution"
-        return report.Report(title, sections + own)
+        return report.Report(title, [head, units, *sections])
 
     def save(self, path: Any) -> None:
         """Write the data, formula and options as JSON, for `load`.
@@ -336,19 +239,9 @@ class OrderedHazardResults(ABC):
         >>> alt.load(folder / "fluid.json").hazards.equals(fit.hazards)
         True
         """
-        documents.save("OrderedHazardModel", self._options(), self.model._observations, path)
-
-    def _options(self) -> dict[str, Any]:
-        """All that `_restored` needs beside the observations, as plain values."""
-        own = {"method": self.method, "n_sim": self._n_sim, "seed": self._seed}
-        return self.model._options() | own
-
-    @classmethod
-    def _restored(cls, read: Observations, options: dict[str, Any]) -> OrderedHazardResults:
-        from altmodels.models.ordered import OrderedHazardModel
-
-        model = OrderedHazardModel._rebuilt(read, options)
-        return model._results(options["method"], options["n_sim"], options["seed"])
+        fit = {"method": self.method, "n_sim": self._method.n_sim, "seed": self._method.seed}
+        fit = self.model._options() | fit
+        documents.save("OrderedHazardModel", fit, self.model._observations, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._restored, (self.model._observations, self._options())
+        return type(self), (self.model, self.method, self._method.n_sim, self._method.seed)

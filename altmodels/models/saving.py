@@ -11,7 +11,7 @@ from altmodels._version import __version__
 from altmodels.exceptions import warn
 from altmodels.io import documents
 from altmodels.io.safety import Refused
-from altmodels.models.ordered_results import OrderedHazardResults
+from altmodels.models.ordered import OrderedHazardModel
 from altmodels.models.parametric import ALTModel, CumulativeExposureModel
 from altmodels.models.results import ALTResults
 
@@ -91,7 +91,7 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
     try:
         observations = documents.decode(document["data"], handed)
         if document["model"] == "OrderedHazardModel":
-            return OrderedHazardResults._restored(observations, document["fit"])
+            return OrderedHazardModel._restored(observations, document["fit"])
         return _parametric(document["model"], observations, document["fit"])
     except Refused as error:
         raise ValueError(f"{path} is refused: {error}.") from None

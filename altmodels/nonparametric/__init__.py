@@ -1,4 +1,4 @@
-"""Hazards in intervals of time, ordered by stress: arrays in, arrays out.
+"""Life at use stress without a distribution: the methods of `OrderedHazardModel`.
 
-Tables have a row for each interval and a column for each level.
+Tables have a row for each interval of time and a column for each level of stress.
 """

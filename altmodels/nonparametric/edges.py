@@ -13,7 +13,7 @@ from altmodels.data.censored import CensoredData
 _MOST_GIVEN, _MOST_CHOSEN = 500, 10
 
 
-def checked(edges: Any) -> Array:
+def checked_edges(edges: Any) -> Array:
     """Edges that rise from 0, which is added if it was left out."""
     example = "such as edges=[0, 100, 200, 300]"
     if np.isscalar(edges):
@@ -54,7 +54,7 @@ def _inspections(lives: CensoredData, end: float) -> Array:
     return clean if clean.size >= min(3, times.size) else times
 
 
-def stops(lives: CensoredData, level: Array, share: float = 0.1) -> Array:
+def stop_times(lives: CensoredData, level: Array, share: float = 0.1) -> Array:
     """When each level was ended, if units still ran, and at least `share` of them; or inf."""
     end = np.zeros(level.max() + 1)
     np.maximum.at(end, level, lives.last)
@@ -62,8 +62,8 @@ def stops(lives: CensoredData, level: Array, share: float = 0.1) -> Array:
     return np.where((left > 0) & (left / np.bincount(level, lives.weight) >= share), end, np.inf)
 
 
-def chosen(lives: CensoredData, level: Array) -> Array:
-    """Edges that share the failures evenly, with each level given the same say.
+def default_edges(lives: CensoredData, level: Array) -> Array:
+    """Edges that share the failures evenly, with each level given the same weight.
 
     The levels' stops take the places of the nearest, as a stop within an interval biases it.
     """
@@ -73,16 +73,15 @@ def chosen(lives: CensoredData, level: Array) -> Array:
     number = int(min(max(np.sqrt(failures), level.max() + 2), _MOST_CHOSEN))
     order = np.argsort(lives.upper[failed])
     times = lives.upper[failed][order]
-    say = np.cumsum((lives.weight / np.bincount(level, lives.weight)[level])[failed][order])
-    inner = times[np.searchsorted(say, say[-1] * np.arange(1, number) / number)]
-    ended = np.unique(stops(lives, level))
+    share = np.cumsum((lives.weight / np.bincount(level, lives.weight)[level])[failed][order])
+    inner = times[np.searchsorted(share, share[-1] * np.arange(1, number) / number)]
+    ended = np.unique(stop_times(lives, level))
     ended = ended[ended < end]
     if lives.weight[failed & ~lives.exact].sum() > failures / 10:
-        looks = _inspections(lives, end)
-        ended = np.intersect1d(ended, looks)
-        if looks.size >= number:
-            looks = looks[np.searchsorted((looks[1:] + looks[:-1]) / 2, inner)]
-        inner = looks
+        seen = _inspections(lives, end)
+        ended = np.intersect1d(ended, seen)
+        nearest = np.searchsorted((seen[1:] + seen[:-1]) / 2, inner)
+        inner = seen[nearest] if seen.size >= number else seen
     else:
         digits = 3 + int(max(0, np.log10(times[-1] / (np.ptp(times) or times[-1]))))
         inner = np.array([float(f"{time:.{digits}g}") for time in inner])

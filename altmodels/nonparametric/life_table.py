@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
-
-_MOST_ROUNDS = 5000
+from altmodels.data.turnbull import self_consistent
+from altmodels.exceptions import warn
+from altmodels.nonparametric.edges import checked_edges, default_edges
+from altmodels.nonparametric.levels import Levels
 
 
 def _snapped(times: Array, edges: Array) -> Array:
@@ -20,38 +26,14 @@ def _ends(lives: CensoredData, edges: Array) -> tuple[Array, Array]:
     return _snapped(np.maximum(lives.lower, 0), edges), _snapped(lives.upper, edges)
 
 
-def _product_limit(lives: CensoredData, edges: Array) -> tuple[Array, Array, Array]:
-    """Cells cut at every edge, withdrawal and inspection; their failures; their units at risk.
-
-    A failure between inspections is shared among its cells by Turnbull's self-consistency.
-    """
-    (lower, upper), weight = _ends(lives, edges), lives.weight
-    exact, running = lower == upper, upper == np.inf
-    between = ~exact & ~running
-    cuts = np.unique(np.r_[edges, lower[~exact], upper[between], lower.max()])
-
-    def tally(times: Array, counts: Array | None) -> Array:
-        return np.bincount(np.searchsorted(cuts, times), counts, cuts.size)
-
-    timed = tally(upper[exact], weight[exact])[1:]
-    leaving = tally(lower[running], weight[running])[1:]
-    first, last = np.searchsorted(cuts, lower[between]), np.searchsorted(cuts, upper[between])
-    covered = np.cumsum(tally(lower[between], None) - tally(upper[between], None))[:-1] > 0
-    cdf = cuts / cuts[-1]
-    for _ in range(_MOST_ROUNDS):
-        rate = weight[between] / np.maximum(cdf[last] - cdf[first], 1e-300)
-        change = np.bincount(first, rate, cuts.size) - np.bincount(last, rate, cuts.size)
-        failed = timed + np.diff(cdf) * np.maximum(np.cumsum(change)[:-1], 0) * covered
-        at_risk = np.cumsum((failed + leaving)[::-1])[::-1]
-        hazard = failed / np.where(at_risk > 0, at_risk, 1)
-        before, cdf = cdf, np.r_[0, 1 - np.cumprod(1 - hazard)]
-        if np.abs(cdf - before).max() < 1e-7:
-            break
-    return cuts, failed, at_risk
-
-
 def _one_level(lives: CensoredData, edges: Array) -> tuple[Array, Array]:
-    cuts, failed, at_risk = _product_limit(lives, edges)
+    """Turnbull's estimate on cells cut at every edge, withdrawal and inspection, added up."""
+    lower, upper = _ends(lives, edges)
+    inexact = lower < upper
+    cuts = np.unique(np.r_[edges, lower[inexact], upper[inexact & lives.failed], lower.max()])
+    snapped = CensoredData(lower, upper, lives.weight, lives.entry)
+    # Where the data cannot tell the cells apart, this first guess shares a failure by length.
+    failed, at_risk, _ = self_consistent(snapped, cuts[1:], 1 - cuts / cuts[-1], 1e-7)
     at = np.searchsorted(cuts, edges)
 
     def total(values: Array) -> Array:
@@ -71,7 +53,7 @@ def _one_level(lives: CensoredData, edges: Array) -> tuple[Array, Array]:
     return failures, np.maximum(units, failures)
 
 
-def counts(lives: CensoredData, level: Array, edges: Array) -> tuple[Array, Array]:
+def _counts(lives: CensoredData, level: Array, edges: Array) -> Array:
     """The failures x and the units at risk N.
 
     Without withdrawals inside an interval, N is the number running at its start. With them, N
@@ -79,12 +61,86 @@ def counts(lives: CensoredData, level: Array, edges: Array) -> tuple[Array, Arra
     unit counts for the share of the interval that it ran.
     """
     tables = [_one_level(lives.rows(level == j), edges) for j in range(level.max() + 1)]
-    failures, at_risk = np.transpose(tables, (1, 2, 0))
-    return failures, at_risk
+    return np.transpose(tables, (1, 2, 0))
 
 
-def straddling(lives: CensoredData, times: Array) -> Array:
+def _straddling(lives: CensoredData, times: Array) -> Array:
     """For each row, whether it failed between inspections on both sides of one of `times`."""
     lower, upper = _ends(lives, times)
-    inside = np.searchsorted(times, upper, "left") > np.searchsorted(times, lower, "right")
-    return inside & lives.failed
+    return lives.failed & (np.searchsorted(times, upper) > np.searchsorted(times, lower, "right"))
+
+
+def _weak_prior(failed: Array) -> tuple[float, float]:
+    """Jeffreys' prior, with a smaller a where half a failure in every cell would sway the data.
+
+    A small a is not harmless: once ordered, it drags the mildest level's hazard toward 0.
+    """
+    return min(max(failed.mean() / 5, 1 / len(failed)), 0.5), 0.5
+
+
+def _checked_prior(prior: Any, levels: Levels) -> tuple[float, Array]:
+    """a, and b for each level with the most severe first."""
+    if not isinstance(prior, tuple | list | np.ndarray) or len(prior) != 2:
+        raise ValueError(f"prior={prior!r} must be a pair (a, b) of Beta parameters, as (0.5, 2).")
+    a, b = arguments.numbers("prior's a", prior[0]), arguments.numbers("prior's b", prior[1])
+    order = f"most severe first ({levels.listed(slice(None, None, -1))})"
+    if a.size != 1 or b.size not in (1, levels.size):
+        raise ValueError(
+            f"In prior=(a, b), a must be one number, and b one number or one for each of the "
+            f"{levels.size} levels, {order}."
+        )
+    if not all(1e-12 <= value <= 1e12 for value in (*a, *b)):
+        raise ValueError(f"prior={prior!r} must hold positive numbers, from 1e-12 to 1e12.")
+    own = np.broadcast_to(b, levels.size)[::-1]
+    for mild, severe in np.argwhere(levels.milder & (own[:, None] < own))[:1]:
+        raise ValueError(
+            f"The prior contradicts the order of severity: b is {own[severe]:g} at "
+            f"{levels.show(severe)} but {own[mild]:g} at the milder {levels.show(mild)}, and a "
+            f"smaller b means a higher hazard. b must not fall when listed {order}."
+        )
+    return float(a[0]), own[::-1].copy()
+
+
+class LifeTable:
+    """The counts in each interval and level, and the Beta prior that goes with them."""
+
+    def __init__(self, levels: Levels, edges: Any, prior: Any) -> None:
+        self.levels, lives, level = levels, levels.lives, levels.of_row
+        self.defaults = [name for name, v in (("edges", edges), ("prior", prior)) if v is None]
+        self.edges = default_edges(lives, level) if edges is None else checked_edges(edges)
+        self.failed, self.at_risk = _counts(lives, level, self.edges)
+        self.survived = self.at_risk - self.failed
+        self.prior = _checked_prior(_weak_prior(self.failed) if prior is None else prior, levels)
+        self.intervals_reached = int(self.at_risk.any(axis=1).sum())
+        self.shared_failures = lives.weight[_straddling(lives, self.edges)].sum()
+        if not self.failed.any():
+            raise ValueError(
+                f"No unit failed by the last of the edges, {self.edges[-1]:g}: the first failure "
+                f"was seen at {lives.upper.min():g}. Give edges in the unit of the lives."
+            )
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        """A value for each interval and level, with their labels."""
+        index = pd.IntervalIndex.from_breaks(self.edges, name="interval")
+        return pd.DataFrame(values, index, self.levels.labels(), copy=True)
+
+    def warn_if_sparse(self) -> None:
+        """Warn where the counts say less than the table seems to."""
+        lives, edges = self.levels.lives, self.edges
+        if self.intervals_reached < edges.size - 1:
+            warn(
+                f"No unit was on test after {lives.last.max():g}, so the data say nothing of the "
+                f"intervals from {edges[self.intervals_reached]:g} on. End the edges there."
+            )
+        share = self.shared_failures / lives.weight[lives.failed].sum()
+        if share > 0.1:
+            warn(
+                f"{share:.0%} of the failures lie between inspections on both sides of an edge, "
+                "and were shared among the intervals. The bands do not allow for that: put the "
+                "edges at inspection times if you can."
+            )
+        if np.median(np.bincount(self.levels.of_row, lives.weight)) < 3:
+            warn(
+                f"Most of the {self.levels.size} levels have fewer than 3 units, so the hazards "
+                "at tested levels rest largely on the prior. Round the stresses to fewer levels."
+            )

@@ -1,70 +1,145 @@
-"""Independent draws from Beta distributions, conditioned on the order of severity.
-
-With z the logit of the hazard and f_j level j's density, let M_D(z) be the chance that the
-levels of a lower set D are in order and all below z. One of them is the highest, so
-
-    M_D(z) = sum over j that can be highest of the integral to z of f_j(u) M_(D - j)(u) du.
-
-The integrals are taken from the smallest set up, and the levels drawn from the highest down.
-Nothing is rejected, so the work does not depend on how unlikely the order is.
-"""
+"""The default fit of an `OrderedHazardModel`: the ordered posterior, and its extrapolation."""
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
-from scipy.special import expit, log_expit
 
 from altmodels._typing import Array
-from altmodels.nonparametric.sampling import Density, fanned, stratified
-from altmodels.nonparametric.severity import Lattice
+from altmodels.exceptions import warn
+from altmodels.formula.table import Table
+from altmodels.nonparametric import regression, severity
+from altmodels.nonparametric.edges import stop_times
+from altmodels.nonparametric.intervals import IntervalMethod, survival_band
+from altmodels.nonparametric.ordered_beta import ordered_draws
+from altmodels.report import sections as report
+
+# The p-values below which the extrapolation, and the order, are in doubt.
+_MISFIT, _DISORDER = 0.01, 0.001
 
 
-def _grid(a: Array, b: Array, lattice: Lattice) -> Array:
-    """Logits that reach far into both tails, and are dense around the constrained mode."""
-    reach = np.log1p(np.sum(a + b)) + 40
-    parts = [fanned(reach + 40 / a.min(), reach + 40 / b.min(), 0.025)]
-    for failed, survived in set(zip(*lattice.isotonic(a, b))):
-        spread = min(np.sqrt(1 / failed + 1 / survived), 1)
-        parts.append(np.log(failed / survived) + spread * fanned(30, 30, 0.06))
-    return np.unique(np.concatenate(parts))
+class OrderedPosterior(IntervalMethod):
+    """The method "posterior". Each posterior is drawn when it is first needed."""
 
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
+        self._groups = severity.lattices(self.levels.milder)
+        counts = self.table.failed, self.table.survived
+        self._order_pvalue = severity.order_pvalue(*counts, self._groups)
 
-def _draw(a: Array, b: Array, lattice: Lattice, size: int, rng: np.random.Generator) -> Array:
-    grid = _grid(a, b, lattice)
-    log_f = np.outer(a, log_expit(grid)) + np.outer(b, log_expit(-grid))
-    log_f -= log_f.max(axis=1, keepdims=True)
-    log_m = np.zeros((len(lattice.sets), grid.size))
+    def warn_if_unreliable(self) -> None:
+        if self._order_pvalue < _DISORDER:
+            warn(
+                f"The data contradict the order of severity (p = {self._order_pvalue:.2g}): in "
+                f"some intervals a higher {' or '.join(self.levels.stresses)} has a lower "
+                "hazard. The estimates are forced into order all the same. If a lower value is "
+                "harsher, put its negative or its inverse in a column of its own."
+            )
 
-    def highest(lower_set: int) -> list[Density]:
-        return [Density(grid, log_f[j] + log_m[rest]) for j, rest in lattice.tops[lower_set]]
+    @cached_property
+    def _draws(self) -> Array:
+        return ordered_draws(self._a, self._b, self._groups, self.n_sim, self._rng(0))
 
-    for lower_set in range(len(lattice.sets) - 2, 0, -1):
-        log_m[lower_set] = np.logaddexp.reduce([d.cumulative for d in highest(lower_set)])
+    @cached_property
+    def _regression(self) -> regression.Posterior:
+        table, levels, (a, b) = self.table, self.levels, self.table.prior
+        counts = table.failed[: table.intervals_reached], table.survived[: table.intervals_reached]
+        whole = regression.Regression(*counts, levels.x, levels.milder, a, float(b.mean()))
+        return whole.sample(self.n_sim, self._rng(1))
 
-    z, ceiling = np.empty((size, a.size)), np.full(size, grid[-1])
-    left = np.zeros(size, dtype=np.intp)
-    for _ in range(a.size):
-        log_u, before = np.log(stratified(rng, size)), left.copy()
-        for lower_set in np.unique(before):
-            rows, densities = np.flatnonzero(before == lower_set), highest(lower_set)
-            room = np.array([density.log_cdf(ceiling[rows]) for density in densities])
-            # Gumbel noise picks each level with a chance in proportion to exp(room).
-            picked = np.argmax(room + rng.gumbel(size=room.shape), axis=0)
-            for k, (j, rest) in enumerate(lattice.tops[lower_set]):
-                these = rows[picked == k]
-                drawn = densities[k].inverse(room[k, picked == k] + log_u[these])
-                z[these, j] = ceiling[these] = np.minimum(drawn, ceiling[these])
-                left[these] = rest
-    return expit(z)
+    @property
+    def lack_of_fit(self) -> regression.LackOfFit:
+        return self._regression.lack_of_fit
 
+    def mean_hazards(self) -> Array:
+        return self._draws.mean(axis=0)
 
-def ordered_draws(
-    a: Array, b: Array, groups: list[Lattice], size: int, rng: np.random.Generator
-) -> Array:
-    """Hazards, (size, intervals, levels), from Beta(a, b) given that they are in order."""
-    draws = np.empty((size, *a.shape))
-    for i in range(len(a)):
-        for group in groups:
-            levels = group.levels
-            draws[:, i, levels] = _draw(a[i, levels], b[i, levels], group, size, rng)
-    return draws
+    def _tested(self, level: int, alpha: float) -> Array:
+        draws = self._draws[..., level]
+        return survival_band(draws, alpha, draws.mean(axis=0))
+
+    def _in_order(self, condition: Table, eta: Array) -> Array:
+        """Draws of cloglog(hazard), held between their own at the nearest tested levels."""
+        levels, fitted = self.levels, self._regression
+        harsher, milder = (found[0] for found in levels.compare(condition))
+        ceiling, floor = np.full_like(eta, np.inf), np.full_like(eta, -np.inf)
+        for x in levels.x[severity.mildest(levels.milder, harsher)]:
+            ceiling = np.minimum(ceiling, fitted.eta(x))
+        for x in levels.x[severity.mildest(levels.milder.T, milder)]:
+            floor = np.maximum(floor, fitted.eta(x))
+        return np.clip(eta, np.minimum(floor, ceiling), np.maximum(floor, ceiling))
+
+    def _warn_if_extrapolation_is_unreliable(self, where: str, x: Array, held: float) -> None:
+        fitted = self._regression
+        if fitted.lack_of_fit.pvalue < _MISFIT:
+            warn(
+                "The extrapolation does not fit the tested levels (lack of fit, p = "
+                f"{fitted.lack_of_fit.pvalue:.2g}), so its answers may be off by more than their "
+                "bands. Try another scale for the stress, or leave out the most severe level. "
+                "A strong prior can be the cause too."
+            )
+        stops, edges = stop_times(self.levels.lives, self.levels.of_row), self.table.edges
+        within = (stops < edges[-1]) & ~np.isclose(stops[:, None], edges, 0.01, 0).any(axis=1)
+        for level in np.flatnonzero(within)[:1]:
+            warn(
+                f"The test at {self.levels.show(level)} stopped within an interval, where its "
+                "rate until then stands for the rest. That can bias the extrapolation: put edges "
+                f"at {', '.join(f'{stop:g}' for stop in np.unique(stops[within])[:10])}."
+            )
+        if np.std(fitted.slopes.mean(axis=1) @ x) > regression.SLOPE_SPREAD / 3 * np.sqrt(x @ x):
+            warn(
+                f"The answer at {where} rests largely on the prior: the data do not fix how "
+                "steeply the hazard changes with stress. That takes intervals in which more than "
+                "one level has both failures and survivors."
+            )
+        if held > 0.25:
+            warn(
+                f"At {where}, {held:.0%} of the extrapolated hazards broke the order of severity, "
+                "and were held at the nearest tested level's. The data do not show clearly that "
+                "stress raises the hazard, or the formula turns back."
+            )
+        if fitted.effective_size < min(200, self.n_sim / 10):
+            warn(
+                f"The extrapolation's {self.n_sim:,} draws are worth only "
+                f"{fitted.effective_size:.0f} independent ones, so its bands are rough. Raise "
+                "n_sim in fit(), or use fewer intervals or terms."
+            )
+
+    def _extrapolated(self, condition: Table, alpha: float) -> Array:
+        x = self.levels.scaled(condition)
+        free = self._regression.eta(x)
+        eta = self._in_order(condition, free)
+        held = float(np.mean(np.abs(eta - free) > 1e-9))
+        self._warn_if_extrapolation_is_unreliable(condition.show(0, self.levels.names), x, held)
+        band = np.full((3, self.table.edges.size - 1), np.nan)
+        band[:, : self.table.intervals_reached] = survival_band(regression.hazard(eta), alpha)
+        return band
+
+    def _verdict(self) -> str:
+        deviance, expected, pvalue = self.lack_of_fit
+        if np.isnan(pvalue):
+            return "cannot be checked: that takes more levels than coefficients, with failures"
+        if pvalue < _MISFIT:
+            verdict = "THE EXTRAPOLATION DOES NOT FIT the tested levels: its bands are too narrow."
+        elif pvalue < 0.05:
+            verdict = "The fit at the tested levels is doubtful."
+        else:
+            verdict = "None is seen at the tested levels, which cannot vouch for others."
+        return f"deviance {deviance:.1f}, expected {expected:.1f}, p = {pvalue:.2g}. {verdict}"
+
+    def describe(self) -> tuple[str, list[report.Section]]:
+        terms = self.levels.terms
+        x = ", ".join(name for name in terms.names if name != "Intercept")
+        order = "CONTRADICTED" if self._order_pvalue < _DISORDER else "not contradicted"
+        facts = {
+            "Tested levels": f"the hazard does not fall as {' or '.join(self.levels.stresses)} "
+            f"rises: {order} by the data (p = {self._order_pvalue:.2g})",
+            "Extrapolation": f"in interval i, cloglog(hazard) = a_i + (b + c_i) x, with x = {x}"
+            + " (without its term in log kelvin)" * bool(terms.side.offsets)
+            + ", a free baseline a_i, and the drift c_i shrunk toward 0",
+            "Lack of fit": self._verdict(),
+        }
+        method = f"ordered posterior ({self.n_sim:,} draws, seed {self.seed})"
+        return method, [report.facts("Assumptions and checks", facts)]

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, special
 
 from altmodels._typing import Array
-from altmodels.nonparametric.sampling import Density, fanned, stratified
+from altmodels.nonparametric.sampling import Density, sinh_grid, stratified
 from altmodels.nonparametric.severity import deviance, mildest
 
 SLOPE_SPREAD = 10.0
@@ -90,7 +90,7 @@ class Regression:
     def __init__(
         self, failed: Array, survived: Array, x: Array, milder: Array, a: float, b: float
     ) -> None:
-        self.counts, self.x, self.least = (failed, survived), x, min(a, b, 1)
+        self.counts, self.x, self.decay = (failed, survived), x, min(a, b, 1)
         self.intervals, self.k = len(failed), x.shape[1]
         present = failed + survived > 0
         self.failed = _with_prior(failed, a, mildest(milder.T, present))
@@ -106,12 +106,12 @@ class Regression:
         spread = np.repeat([SLOPE_SPREAD, tau], [self.k, self.k * self.intervals])
         precision = np.r_[spread**-2, np.zeros(self.intervals)]
 
-        def height(params: Array) -> float:
+        def log_posterior(params: Array) -> float:
             eta = (design @ params).reshape(shape)
             return _loglike(eta, self.failed, self.survived).sum() - precision @ params**2 / 2
 
         for _ in range(500):
-            eta, here = (design @ params).reshape(shape), height(params)
+            eta, here = (design @ params).reshape(shape), log_posterior(params)
             score, information = _derivatives(eta, self.failed, self.survived)
             gradient = score.ravel() @ design - precision * params
             curvature = (design.T * information.ravel()) @ design + np.diag(precision + 1e-12)
@@ -119,7 +119,7 @@ class Regression:
             if gradient @ step < 1e-8 + 1e-13 * abs(here):
                 break
             step *= min(1, 10 / np.abs(step).max())
-            while height(params + step) < here:
+            while log_posterior(params + step) < here:
                 step /= 2
             params = params + step
         # Factored from the last parameter back, so that the covariance's root is lower triangular.
@@ -128,19 +128,21 @@ class Regression:
         evidence = here + np.log(root.diagonal()).sum() - np.log(spread).sum()
         return _Mode(params, spread, eta, information, root, evidence)
 
-    def _lifted(
-        self, mode: _Mode, i: int, tilt: Array, rng: np.random.Generator
+    def _draw_baseline(
+        self, mode: _Mode, i: int, effect: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Moves of baseline i to suit moves of its slope, and their log weights."""
+        """Draws of baseline i about its mode, given draws of its slope; and their log weights."""
         eta, counts = mode.eta[i], (self.failed[i], self.survived[i])
         information = mode.information[i] + 1e-300
-        grid = min(information.sum() ** -0.5, 1) * fanned(40 / self.least, 40 / self.least, 0.05)
+        grid = min(information.sum() ** -0.5, 1) * sinh_grid(40 / self.decay, 40 / self.decay, 0.05)
         own = Density(grid, _loglike(eta + grid[:, None], *counts))
-        lift = own.inverse(own.cumulative[-1] + np.log(stratified(rng, len(tilt))))
+        shift = own.inverse(own.cumulative[-1] + np.log(stratified(rng, len(effect))))
         # The baseline gives way to the slope, so as to keep the expected failures.
-        move = lift - np.log(np.exp(np.clip(tilt, -500, 500)) @ (information / information.sum()))
-        log_weight = _loglike(eta + tilt + move[:, None], *counts)
-        return move, log_weight - own.log_pdf(lift) + own.cumulative[-1]
+        move = shift - np.log(
+            np.exp(np.clip(effect, -500, 500)) @ (information / information.sum())
+        )
+        log_weight = _loglike(eta + effect + move[:, None], *counts)
+        return move, log_weight - own.log_pdf(shift) + own.cumulative[-1]
 
     def _propose(
         self, mode: _Mode, size: int, rng: np.random.Generator
@@ -166,8 +168,8 @@ class Regression:
             centre = mode.params[part] + noise @ mode.root[part, :k].T
             drift, of_drift = drawn(part, np.tile(centre, (tries, 1)))
             slope = np.tile(common, (tries, 1)) + drift
-            tilt = (slope - mode.params[:k] - mode.params[part]) @ self.x.T
-            move, of_move = self._lifted(mode, i, tilt, rng)
+            effect = (slope - mode.params[:k] - mode.params[part]) @ self.x.T
+            move, of_move = self._draw_baseline(mode, i, effect, rng)
             each = (of_drift + of_move).reshape(tries, size)
             kept = np.argmax(each + rng.gumbel(size=each.shape), axis=0) * size + np.arange(size)
             baselines[:, i], slopes[:, i] = mode.params[n + i] + move[kept], slope[kept]

@@ -13,7 +13,7 @@ def stratified(rng: np.random.Generator, size: int) -> Array:
     return (rng.permutation(size) + 1 - rng.random(size)) / size
 
 
-def fanned(below: float, above: float, step: float) -> Array:
+def sinh_grid(below: float, above: float, step: float) -> Array:
     """Points from -below to above: `step` apart near 0, and in that ratio far from it."""
     return np.sinh(np.arange(-np.arcsinh(below), np.arcsinh(above) + step, step))
 

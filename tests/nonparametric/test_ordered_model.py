@@ -1,6 +1,5 @@
 """OrderedHazardModel as a user meets it."""
 
-import json
 import pickle
 
 import numpy as np
@@ -229,12 +228,11 @@ def test_the_callers_functions_are_found():
 
 @pytest.mark.filterwarnings("ignore:.*([Pp]ool|clipped)")
 @pytest.mark.parametrize("method", ["posterior", "pooling"])
-def test_results_are_restored_exactly(method):
+def test_results_are_restored_exactly(method, tmp_path):
     model = alt.OrderedHazardModel.from_formula(FORMULA, weibull(40, (20, 30, 40)))
     res, at = model.fit(method, n_sim=500, seed=None), {"volts": [10, 30]}
-    options = json.loads(json.dumps(res._options()))
-    restored = alt.OrderedHazardResults._restored(model._observations, options)
-    for again in (restored, pickle.loads(pickle.dumps(res))):
+    res.save(tmp_path / "fit.json")
+    for again in (alt.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(res))):
         assert str(again.summary()) == str(res.summary())
         assert again.survival(at).equals(res.survival(at))
     assert not model.fit(method, n_sim=500, seed=1).survival(at).equals(res.survival(at))

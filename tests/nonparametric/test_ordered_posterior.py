@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from altmodels.nonparametric import regression, severity
-from altmodels.nonparametric.posterior import ordered_draws
+from altmodels.nonparametric.ordered_beta import ordered_draws
 
 SQUARE = [[0, 0], [0, 1], [1, 0], [1, 1]]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
 from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table, read_at, shown
 from altmodels.formula.terms import Terms
@@ -25,13 +26,16 @@ def _refuse_profiles(table: Table, names: list[str]) -> None:
 
 
 class Levels:
-    """The distinct conditions in the rows `present`, sorted with the mildest first.
+    """The distinct conditions of a test, sorted with the mildest first.
 
     A column that the formula uses as a number is a stress. Any other is a factor, which has no
     order: levels that differ in one are never compared.
     """
 
-    def __init__(self, read: Observations, present: Array) -> None:
+    def __init__(self, read: Observations) -> None:
+        # A row with a count of 0 takes no part, and must not seem to add a level.
+        present = np.flatnonzero(read.weight)
+        self.lives = CensoredData(read.lower, read.upper, read.weight, read.entry).rows(present)
         side = read.mu_side
         _refuse_profiles(read.table, list(read.table))
         for item in side.offsets:
@@ -42,7 +46,7 @@ class Levels:
                 )
         self.terms = Terms(side, read.table, read.formula_namespace)
         self.names = self.terms.variables
-        rows = read.table.rows(present, self.names)
+        self.rows = rows = read.table.rows(present, self.names)
         first, self.of_row = rows.levels(self.names)
         self.table, self.size = rows.rows(first), first.size
         self.stresses = self._stresses()

@@ -1,0 +1,159 @@
+"""What the two methods that estimate a hazard for each interval and level have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from altmodels._typing import Array
+from altmodels.exceptions import warn
+from altmodels.formula.table import Table
+from altmodels.nonparametric.edges import stop_times
+from altmodels.nonparametric.life_table import LifeTable
+from altmodels.report import sections as report
+
+_MOST_COLUMNS = 10
+
+
+def survival_band(hazards: Array, alpha: float, means: Array | None = None) -> Array:
+    """Survival and its equal-tailed bounds, (3, intervals), from draws of hazards.
+
+    The estimate is the median; or, given the `means` of independent intervals, the mean.
+    """
+    survival = np.cumprod(1 - hazards, axis=1)
+    median, lower, upper = np.quantile(survival, [0.5, alpha / 2, 1 - alpha / 2], axis=0)
+    estimate = median if means is None else np.cumprod(1 - means)
+    # The mean of a very skewed posterior can lie beyond its quantiles.
+    return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+
+
+def crossing_times(edges: Array, survival: Array, p: Array) -> Array:
+    """When a curve falls to 1 - p, at a constant rate within each interval; NaN if it does not."""
+    curve = np.r_[1.0, survival]
+    fallen = 1 - survival >= p[:, None]
+    i = fallen.argmax(axis=1)
+    start, end = curve[i], curve[i + 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        along = (np.log1p(-p) - np.log(start)) / np.log(end / start)
+        # No constant rate reaches 0, so such an interval's failures are spread evenly.
+        along = np.where(end > 0, along, 1 - (1 - p) / start)
+    times = edges[i] + np.clip(along, 0, 1) * np.diff(edges)[i]
+    return np.where(fallen.any(axis=1), times, np.nan)
+
+
+class IntervalMethod(ABC):
+    """Survival, percentiles and the summary's tables, from a subclass's hazards.
+
+    An answer is an array (3, conditions, times or fractions) of the estimates and their lower and
+    upper bounds, with a list that says for each condition whether it was extrapolated.
+    """
+
+    def __init__(self, table: LifeTable, n_sim: int, seed: int) -> None:
+        self.table, self.levels, self.n_sim, self.seed = table, table.levels, n_sim, seed
+        # Each cell's Beta posterior, before any ordering.
+        self._a, self._b = table.prior[0] + table.failed, table.prior[1][::-1] + table.survived
+
+    @abstractmethod
+    def mean_hazards(self) -> Array:
+        """The hazards at the tested levels."""
+
+    @abstractmethod
+    def _tested(self, level: int, alpha: float) -> Array:
+        """Survival and its bounds at a tested level, (3, intervals)."""
+
+    @abstractmethod
+    def _extrapolated(self, condition: Table, alpha: float) -> Array:
+        """The same at any one condition."""
+
+    @abstractmethod
+    def describe(self) -> tuple[str, list[report.Section]]:
+        """The method in words, and the summary's sections on it."""
+
+    def _rng(self, stream: int) -> np.random.Generator:
+        """A stream for each purpose, so that no answer depends on what was asked before."""
+        return np.random.default_rng([self.seed, stream])
+
+    def _curves(self, at: Table, alpha: float, extrapolate: bool) -> tuple[Array, list[Any]]:
+        """Survival and its bounds at the edges; and each condition's tested level, or None."""
+        conditions = [at.rows([row]) for row in range(at.size)]
+        levels = [None if extrapolate else self.levels.find(one) for one in conditions]
+        bands = [
+            self._extrapolated(one, alpha) if level is None else self._tested(level, alpha)
+            for one, level in zip(conditions, levels)
+        ]
+        return np.stack(bands, axis=1), levels
+
+    def _warn_if_past_the_stop(self, levels: list[Any], times: Any) -> None:
+        """Warn where an answer reaches past a tested level's own units."""
+        stops = stop_times(self.levels.lives, self.levels.of_row, share=0)
+        late = [
+            f"{self.levels.show(level)} after {stops[level]:g}"
+            for level, reached in zip(levels, times)
+            if level is not None and np.any(reached > stops[level] * (1 + 1e-9))
+        ]
+        if late:
+            warn(
+                f"No unit was left on test at {'; '.join(late)}, so later answers there rest on "
+                "its earlier failure rate, the other levels and the prior."
+            )
+
+    def survival(self, at: Table, alpha: float, extrapolate: bool) -> tuple[Array, list[bool]]:
+        bands, levels = self._curves(at, alpha, extrapolate)
+        self._warn_if_past_the_stop(levels, [self.table.edges] * at.size)
+        return bands, [level is None for level in levels]
+
+    def percentiles(
+        self, p: Array, at: Table, alpha: float, extrapolate: bool
+    ) -> tuple[Array, list[bool]]:
+        bands, levels = self._curves(at, alpha, extrapolate)
+        # Intervals that no unit reached hold only the prior.
+        edges = self.table.edges[: self.table.intervals_reached + 1]
+        times = np.array(
+            [[crossing_times(edges, s[: edges.size - 1], p) for s in part] for part in bands]
+        )
+        open_ended = np.isnan(times) & ~np.isnan(bands[..., :1])
+        times[1][open_ended[1]], times[2][open_ended[2]] = edges[-1], np.inf
+        for row, column in np.argwhere(open_ended[0])[:1]:
+            more = int(open_ended[0].sum()) - 1
+            warn(
+                f"p={p[column]:g} at {at.show(row, self.levels.names)}"
+                f"{f' (and {more} more)' if more else ''} is not reached by the last edge, "
+                f"{edges[-1]:g}, when {1 - bands[0, row, edges.size - 2]:.2g} have failed. Its "
+                "estimate is NaN: to go beyond the test's time takes a distribution, as ALTModel's."
+            )
+        self._warn_if_past_the_stop(levels, times[0])
+        return times, [level is None for level in levels]
+
+    def _by_interval(self, heading: str, cells: Any) -> report.Section:
+        heading = f"{heading}, by {', '.join(self.levels.names)}"
+        if self.levels.size > _MOST_COLUMNS:
+            return report.lines(heading, ["Too many levels to show: see the result's tables."])
+        spans = zip(self.table.edges, self.table.edges[1:])
+        rows = [[f"{start:g} to {end:g}", *row] for (start, end), row in zip(spans, cells)]
+        return report.Section(heading, rows, ["interval", *self.levels.headings()])
+
+    def summary(self) -> tuple[dict[str, str], list[report.Section]]:
+        """The facts for the head of the summary, and the sections after the table of levels."""
+        table, lives, (a, b) = self.table, self.levels.lives, self.table.prior
+        method, sections = self.describe()
+        edges = ", ".join(f"{edge:g}" for edge in table.edges)
+        prior = f"a = {a:.4g}, b = {', '.join(f'{v:.4g}' for v in (b if np.ptp(b) else b[:1]))}"
+        facts = {
+            "Method": method,
+            "Edges": edges + " (chosen from the data)" * ("edges" in table.defaults),
+            "Prior": f"Beta, {prior}" + " (the weak default)" * ("prior" in table.defaults),
+        }
+        later = lives.weight[lives.failed].sum() - table.failed.sum()
+        if later > 1e-6 * lives.weight.sum():
+            facts["After the last edge"] = f"{later:.6g} failed, counted as running at that edge"
+        if shared := table.shared_failures:
+            facts["Across an edge"] = f"{shared:g} failed, shared among the intervals"
+        counts = [
+            [f"{round(x, 1):.10g} / {round(n, 1):.10g}" for x, n in zip(*row)]
+            for row in zip(table.failed, table.at_risk)
+        ]
+        hazards = [[f"{h:.4f}" for h in row] for row in self.mean_hazards()]
+        tables = {"Failed / at risk": counts, "Hazards": hazards}
+        return facts, [self._by_interval(*item) for item in tables.items()] + sections
