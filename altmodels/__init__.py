@@ -3,7 +3,9 @@
 from altmodels import datasets
 from altmodels._version import __version__
 from altmodels.exceptions import ALTWarning
+from altmodels.io.readouts import from_readouts
 from altmodels.io.tables import read_data
+from altmodels.io.wide import stack_levels
 from altmodels.models.comparison import compare
 from altmodels.models.life import LifeModel
 from altmodels.models.ordered import OrderedHazardModel
@@ -33,6 +35,8 @@ __all__ = [
     "compare",
     "compare_plans",
     "datasets",
+    "from_readouts",
     "load",
     "read_data",
+    "stack_levels",
 ]

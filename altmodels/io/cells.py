@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
-from altmodels.io.decoding import cure
+from altmodels.io.decoding import format_option
 
 Cell = str | float  # a workbook's numbers need no reading
 Row = tuple[int, list[Cell]]  # with its line or row number
@@ -32,6 +32,13 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+# A number with a mark of censoring or a unit: >5000, 5000+, <24, 1310 h, 40°C, 5000 h+.
+_ANNOTATED = re.compile(
+    r"(?P<before>(?:[<>]=?|[≤≥]) ?)?(?P<number>[-+−]?[.,]?\d(?:[\d.,'’ \u2009\u202f]*\d)?"
+    r"(?:[eE][-+]?\d+)?)(?P<first> ?\+)?"
+    r"(?P<unit> ?[°º℃℉]\D{0,2}?| [^\W\d]\D{0,15}?|h|hrs?|hours?|min|[kmM]?(?:V|Pa))?"
+    r"(?P<after> ?[+*])?"
+)
 
 
 def tidy(cell: Cell) -> Cell:
@@ -60,8 +67,29 @@ def is_number(cell: Cell) -> bool:
     return not all(map(math.isnan, readings(cell)))
 
 
+def is_missing(cell: object) -> bool:
+    """Whether a cell where a number belongs is blank, or holds a stand-in such as NA or a dash."""
+    return cell.strip().lower() in _NO_NUMBER if isinstance(cell, str) else bool(pd.isna(cell))
+
+
+def annotated(cell: Cell) -> re.Match[str] | None:
+    """The parts of a cell that is a number with a mark of censoring or with a unit."""
+    match = _ANNOTATED.fullmatch(cell) if isinstance(cell, str) and len(cell) < 60 else None
+    return match if match and match["number"] != cell and is_number(match["number"]) else None
+
+
+def is_marked(cell: Cell) -> bool:
+    """Whether a cell is a censored time, such as >5000, 5000+ or <24."""
+    match = annotated(cell)
+    return bool(match and (match["before"] or match["first"] or match["after"]))
+
+
 class Column:
-    """A column's distinct cells, each read once, and the `codes` that place them in rows."""
+    """A column's distinct cells, each read once, and the `codes` that place them in rows.
+
+    `point` and `comma` are each distinct cell's value under either decimal mark. An `annotated`
+    cell, such as ``>5.000``, has them too: it stays text, but its decimal mark must be settled.
+    """
 
     def __init__(self, cells: pd.Series) -> None:
         self.lines = cells.index
@@ -70,10 +98,16 @@ class Column:
             self.codes, self.cells = np.arange(len(cells)), cells.to_numpy()
             self.point = self.comma = self.cells
             self.blank = self.no_number = np.isnan(self.cells)
+            self.annotated = np.zeros(len(cells), dtype=bool)
         else:
             self.codes, distinct = pd.factorize(cells)  # code -1, a blank, picks the last cell
             self.cells = np.array([*map(tidy, distinct.tolist()), ""], dtype=object)
             self.point, self.comma = np.array([readings(c) for c in self.cells], dtype=float).T
+            self.annotated = np.zeros(len(self.cells), dtype=bool)
+            for i in np.flatnonzero(np.isnan(self.point) & np.isnan(self.comma)):
+                if match := annotated(self.cells[i]):
+                    self.annotated[i] = True
+                    self.point[i], self.comma[i] = readings(match["number"])
             self.blank = self.cells == ""
             self.no_number = np.array([str(c).lower() in _NO_NUMBER for c in self.cells])
         self.number = ~(np.isnan(self.point) & np.isnan(self.comma))
@@ -115,7 +149,7 @@ def convert(
 ) -> np.ndarray:
     """Give a column's values, where `marks` are the decimal marks that the whole file shows."""
     if column.parsed:
-        return _narrow(column.rows(column.cells))
+        return whole_if_possible(column.rows(column.cells))
     if column.is_numeric():
         mark = decimal or _decimal_mark(name, column, marks, comma_separated)
         values, other = (
@@ -127,32 +161,52 @@ def convert(
         percent = column.rows(np.array([str(c).endswith("%") for c in column.cells]))
         if (column.rows(column.number) & ~percent).any():
             stray |= percent  # 85% beside 0.85
-        if stray.any():
-            # Respell a foreign 1.298 as 1298, lest a later conversion take it for about one.
-            foreign = ~np.isnan(values) & (values != column.point)
-            column.cells[foreign] = [f"{value:.15g}" for value in values[foreign]]
-            warn(
-                f"Column {name!r} is left as text: it holds numbers, but also "
-                f"{column.first(stray)} ({stray.sum()} such in all). If it should be numeric, "
-                "correct the file; a formula would take text for categories."
-            )
+        if stray.any() or column.rows(column.annotated).any():
+            _warn_of_stray_cells(name, column, stray)
+            _respell(column, values)
+            if not stray.any() and any(map(is_marked, column.cells[column.annotated])):
+                column.cells[column.no_number] = ""
         elif not any(_SERIAL.fullmatch(str(c)) for c in column.cells[column.point >= 2**53]):
-            return _narrow(column.rows(values))
+            return whole_if_possible(column.rows(values))
     text = [np.nan if str(cell).lower() in _MISSING else str(cell) for cell in column.cells]
     if not column.rows(np.array([isinstance(cell, str) for cell in text])).any():
         return np.full(len(column.codes), np.nan)
     return column.rows(np.array(text, dtype=object))
 
 
-def _narrow(values: np.ndarray) -> np.ndarray:
+def _warn_of_stray_cells(name: str, column: Column, stray: np.ndarray) -> None:
+    if not stray.any():
+        return
+    times = column.number & (~column.annotated | [is_marked(cell) for cell in column.cells])
+    if column.rows(times).sum() >= stray.sum():  # else labels, of which some begin with a number
+        warn(
+            f"Column {name!r} is left as text: it holds numbers, but also "
+            f"{column.first(stray)} ({stray.sum()} such in all). If that stands for a unit that "
+            "had not failed, write the time that it ran after a >, as in >5000: a plain number "
+            "could count as a failure, and deleting the row would bias the fit. If it is a "
+            "typing slip, retype it."
+        )
+
+
+def _respell(column: Column, values: np.ndarray) -> None:
+    """Write a German 1.298 as 1298 and 5.000+ as 5000+, lest they be taken for about 1 and 5."""
+    for i in np.flatnonzero(np.isfinite(values)):
+        cell = str(column.cells[i])
+        match = annotated(cell) if column.annotated[i] else None
+        number = match["number"] if match else cell.removesuffix("%").rstrip()
+        if values[i] != column.point[i] or not re.fullmatch(r"[-+.0-9eE]+", number):
+            column.cells[i] = cell.replace(number, f"{values[i]:.15g}", 1)
+
+
+def whole_if_possible(values: np.ndarray) -> np.ndarray:
     whole = (values == np.round(values)).all() and (np.abs(values) < 2**53).all()
     return values.astype(np.int64, copy=False) if whole else values
 
 
 def _decimal_mark(name: str, column: Column, marks: set[str], comma_separated: bool) -> str:
     """Settle whether 1,234 and 1.234 are near one or above a thousand."""
-    doubtful = (column.point < column.comma) | (column.point > column.comma)
-    if not column.rows(doubtful).any():
+    ambiguous = (column.point < column.comma) | (column.point > column.comma)
+    if not column.rows(ambiguous).any():
         return "."
     if comma_separated:
         # Such files have decimal points, but some programs quote decimal commas. So "1,298"
@@ -163,9 +217,10 @@ def _decimal_mark(name: str, column: Column, marks: set[str], comma_separated: b
     for evidence in (column.marks(), marks):
         if len(evidence) == 1:
             return min(evidence)
-    cell = column.codes[column.rows(doubtful).argmax()]
+    cell = column.codes[column.rows(ambiguous).argmax()]
     raise ValueError(
-        f"column {name!r} has {column.first(column.rows(doubtful))}, and the file does not show "
-        f"which is its decimal mark. Pass {cure('decimal', '.')} to read {column.point[cell]:g}, "
-        f"or {cure('decimal', ',')} to read {column.comma[cell]:g}."
+        f"column {name!r} has {column.first(column.rows(ambiguous))}, and the file does not show "
+        f"which is its decimal mark. Pass {format_option('decimal', '.')} to read "
+        f"{column.point[cell]:g}, or {format_option('decimal', ',')} to read "
+        f"{column.comma[cell]:g}."
     )

@@ -25,15 +25,21 @@ _OTHER_FORMATS = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "an HTML or XML document",
     rb'\s*(\[\s*)?\{\s*"': "a JSON document",
 }
-_CODE_PAGES = ["cp1252", "mac_roman", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256"]
 _CODE_PAGES += ["cp850", "cp866", "koi8_r", "cp874", "cp932", "euc_jp", "gbk", "cp950", "cp949"]
 # Western text has few accents in a row, no capital accent inside a word, and familiar signs.
 _SMALL, _CAPITAL = "[ß-öø-ÿœ]", "[À-ÖØ-Ü]"
-_WESTERN = re.compile(
+_ACCENTS = (
     rf"(?<=[A-Za-z]){_SMALL}{{1,2}}|{_SMALL}{{1,2}}(?=[a-z])|\bà\b|(?<![a-z]){_CAPITAL}(?=[A-Za-z])"
-    rf"|(?<=[A-Z]){_CAPITAL}|[°º](?= ?[CFK])|(?<=[\dNn])[°º]|(?<=[a-z])[²³](?![a-z])"
-    r"|(?<![A-Za-z])[µ‘“«]|(?!—n)[’”»±×·–—…€£§©®™‰∞Ø\xa0](?![^\x00-\x7f])"
+    rf"|(?<=[A-Z]){_CAPITAL}{{1,2}}"
 )
+_WINDOWS = re.compile(
+    rf"{_ACCENTS}|(?<![A-Za-z])[‘“„«]|(?!—n)[’”“»·–—…€£§©®™‰](?![À-ÿ])|\bø(?![CF])"
+    r"|(?<![À-ÿ])(?:[°º±×÷µ¼½¾Ø\xa0]|[²³](?!\d)){1,3}(?![À-ÿ]{2})"
+)
+# The Mac's signs share bytes with those of Windows (its ∞ is Windows' °), so they prove nothing.
+_MAC_EVIDENCE = re.compile(rf"{_ACCENTS}|°|[≤≥](?= ?\d)")
+_MAC_SIGNS = re.compile("[µ±∞‘’“”–—…\xa0]")
 # Letters and signs in real use; Chinese code pages spell the others in UTF-8 by chance.
 _LIKELY = re.compile("[\xa0-\u017f\u0391-\u045f\u2000-\ud7a3]")
 
@@ -42,7 +48,7 @@ class Unreadable(ValueError):
     """A refusal that already names its cause, unlike a failure inside another library."""
 
 
-def cure(option: str, value: object) -> str:
+def format_option(option: str, value: object) -> str:
     """Spell an option for both the library's user and the command line's."""
     plain = str(value).replace(".", "").isalnum() or value in (".", ",", "utf-8")
     return f"{option}={value!r} (--{option} {value if plain else repr(value)})"
@@ -51,8 +57,9 @@ def cure(option: str, value: object) -> str:
 def check_size(size: int, what: str = "the file") -> None:
     if size > MAX_BYTES:
         raise Unreadable(
-            f"{what} is larger than the limit of {MAX_BYTES // 2**20} MiB. Keep only the "
-            "columns that you need, or group identical rows and give their counts as weights."
+            f"{what} is larger than the limit of {MAX_BYTES // 2**20} MiB. Delete the "
+            "columns that the analysis does not use, or group identical rows and give their "
+            "counts as weights."
         )
 
 
@@ -107,7 +114,8 @@ def _decode_bytes(data: bytes, encoding: str | None) -> str:
         return data.decode(encoding or "utf-8")
     except LookupError:
         raise ValueError(
-            f"unknown encoding {encoding!r}. Give one such as {cure('encoding', 'cp1252')}."
+            f"unknown encoding {encoding!r}. Give one such as "
+            f"{format_option('encoding', 'cp1252')}."
         ) from None
     except UnicodeDecodeError as error:
         if not encoding and (text := _guess_code_page(data)):
@@ -115,7 +123,8 @@ def _decode_bytes(data: bytes, encoding: str | None) -> str:
         line = len((data[: error.start].decode(encoding or "utf-8", "replace") + ".").splitlines())
         raise ValueError(
             f"line {line} is not {encoding or 'utf-8'} text (byte {data[error.start]:#x}). Retype "
-            f"that character, or name the file's encoding, as in {cure('encoding', 'cp1252')}."
+            "that character, or name the file's encoding, as in "
+            f"{format_option('encoding', 'cp1252')}."
         ) from None
 
 
@@ -129,14 +138,16 @@ def _guess_code_page(data: bytes) -> str | None:
     if sound >= 2 or (sound >= 1 and any("\ufffd" not in cell for cell in as_utf8.split("\n"))):
         return None  # damaged UTF-8, which any code page would garble
     # Statistical detectors need more than the one degree sign of a typical Western file.
-    for encoding in ("cp1252", "mac_roman"):
-        if _WESTERN.sub("", sample.decode(encoding, "replace")).isascii():
-            return data.decode(encoding, "replace")
+    if _WINDOWS.sub("", sample.decode("cp1252", "replace")).isascii():
+        return data.decode("cp1252", "replace")
+    rest, evidence = _MAC_EVIDENCE.subn("", sample.decode("mac_roman"))
+    if evidence and _MAC_SIGNS.sub("", rest).isascii():
+        return data.decode("mac_roman")
 
     from charset_normalizer import from_bytes
 
     guesses = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
-    for encoding in [*guesses, "cp1252"]:
+    for encoding in [*guesses, "cp1252", "mac_roman"]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -144,7 +155,8 @@ def _guess_code_page(data: bytes) -> str | None:
         example = sample.decode(encoding, "replace").split("\n")[0][:60]
         warn(
             f"The file is not UTF-8, and its encoding was guessed to be {encoding}, which gives "
-            f"{example!r}. Confirm it with {cure('encoding', encoding)}, or name another."
+            f"{example!r}. If that is spelt right, confirm it with "
+            f"{format_option('encoding', encoding)}; if not, name another encoding."
         )
         return text
     return None

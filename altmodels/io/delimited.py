@@ -13,7 +13,8 @@ import pandas as pd
 
 from altmodels.exceptions import warn
 from altmodels.io.cells import Column, Row
-from altmodels.io.layout import HEAD, check_cells, filled, find_header, numbers, to_columns
+from altmodels.io.headers import HEAD, find_header
+from altmodels.io.layout import check_not_sparse, filled, numbers, to_columns
 
 _NEVER = "\x1f"  # as the separator it leaves lines whole; as the decimal mark, numbers unread
 
@@ -56,7 +57,7 @@ def _split(text: str, sep: str) -> Iterator[Row]:
     except csv.Error:
         raise ValueError(
             f'line {line} opens a quotation (") that it does not close, or has a cell far too '
-            "long for a table. Correct that line."
+            "long for a table. Close the quotation, or delete the stray quotation mark."
         ) from None
 
 
@@ -97,8 +98,9 @@ def _check_lengths(rows: list[Row], width: int, sep: str) -> None:
         if sep == " " or (max(filled(cells)) >= width and numbers(cells) not in usual):
             raise ValueError(
                 f"line {line} has {len(cells)} fields, but the header has {width}: "
-                f"{sep.join(map(str, cells))[:80]!r}. Name every column and quote values that "
-                f"contain {sep!r}, or give the right sep= (--sep) or header= (--header)."
+                f"{sep.join(map(str, cells))[:80]!r}. Put quotation marks around values that "
+                f"contain {sep!r}, and check that each value is under its own heading. If the "
+                "separator or the header was mistaken, give sep= (--sep) or header= (--header)."
             )
     for line, cells in long if usual and sep == "," else []:
         split = re.search(r"(?<![^,])[1-9]\d{0,2},\d{3}\b", ",".join(map(str, cells)))
@@ -118,7 +120,7 @@ def _read_quickly(
     if sep == " " or mark == sep or width > len(names):
         return None
     lines = pd.RangeIndex(head[0][0], text.count("\n") + 2 - text.endswith("\n"), name="line")
-    check_cells(len(lines) * len(names))
+    check_not_sparse(len(lines) * len(names), len(text))
     try:
         frame = pd.read_csv(
             io.BytesIO(text.split("\n", lines[0] - 1)[-1].encode()),

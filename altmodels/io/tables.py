@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from numbers import Integral
 from typing import IO, Any
 
 import pandas as pd
 
-from altmodels.io.cells import convert
-from altmodels.io.decoding import cure, decode, read_limited
+from altmodels.exceptions import warn
+from altmodels.io.cells import Column, convert
+from altmodels.io.decoding import decode, format_option, read_limited
 from altmodels.io.delimited import read_text
 from altmodels.io.layout import check_last_row, data_rows, label
-from altmodels.io.workbooks import UNCALCULATED, read_sheet
+from altmodels.io.workbooks import UNCALCULATED, Workbook
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
 
@@ -20,7 +22,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
 def read_data(
     path: str | os.PathLike[str] | IO[Any],
     *,
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
@@ -29,14 +31,16 @@ def read_data(
     """Read a table from a CSV, TSV or xlsx file.
 
     The encoding, the separator, the decimal mark and the header are found from the
-    file. The options are for a file that leaves one of them in doubt.
+    file. The options are for a file that leaves one of them ambiguous. Headings may be
+    numbers, as in the tables that `stack_levels` and `from_readouts` take.
 
     Parameters
     ----------
     path : str, path or open file
         The file, of at most 256 MiB (a workbook counts unpacked).
-    sheet : str or int, optional
+    sheet : str, int or list of them, optional
         A workbook's sheet, by name or by position from 0. Needed if several hold tables.
+        The sheets in a list are stacked, and a column ``sheet`` gives each row's sheet.
     encoding : str, optional
         A text file's encoding, such as ``"cp1250"``.
     sep : str, optional
@@ -50,12 +54,13 @@ def read_data(
     -------
     DataFrame
         Numeric columns are int64 if all their values are whole, else float64. Other
-        columns are stripped text. Blanks are NaN.
+        columns are stripped text, and so are those with marked survivors (``>5000``),
+        units (``1310 h``) or dates, which a formula reads. Blanks are NaN.
 
     Raises
     ------
     ValueError
-        If the file is ambiguous or is no table. The message names the line and the cure.
+        If the file is ambiguous or is no table. The message names the line and what to do.
 
     Warns
     -----
@@ -87,7 +92,7 @@ def read_data(
 def read_table(
     path: str | os.PathLike[str] | IO[Any],
     *,
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
@@ -100,7 +105,13 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if header is not None and (not isinstance(header, Integral) or header < 1):
-        raise ValueError(f"header counts from 1: for the first row, pass {cure('header', 1)}.")
+        raise ValueError(
+            f"header counts from 1: for the first row, pass {format_option('header', 1)}."
+        )
+    if encoding is not None and not isinstance(encoding, str):
+        raise ValueError(f"encoding must be a name such as 'cp1252', not {encoding!r}.")
+    if sheet is not None and not isinstance(sheet, (str, int)):
+        sheet = _checked_sheets(sheet)
     try:
         return _read(read_limited(path), sheet, encoding, sep, decimal, header)
     except ValueError as error:
@@ -110,20 +121,67 @@ def read_table(
 
 def _read(
     content: bytes | str,
-    sheet: str | int | None,
+    sheet: str | int | Sequence[str | int] | None,
     encoding: str | None,
     sep: str | None,
     decimal: str | None,
     header: int | None,
 ) -> pd.DataFrame:
-    marks: set[str] = set()
-    if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
-        (names, columns), commas = read_sheet(content, sheet, header), False
-    elif sheet is None:
-        names, columns, marks, commas = read_text(decode(content, encoding), sep, decimal, header)
-    else:
-        raise ValueError("it is not an xlsx workbook, so it has no sheets. Omit sheet= (--sheet).")
+    if not (isinstance(content, bytes) and content.startswith(b"PK\x03\x04")):
+        if sheet is not None:
+            raise ValueError(
+                "it is not an xlsx workbook, so it has no sheets. Omit sheet= (--sheet)."
+            )
+        return _to_frame(*read_text(decode(content, encoding), sep, decimal, header), decimal)
+    book = Workbook(content)
+    if sheet is None or isinstance(sheet, (str, int)):
+        return _to_frame(*book.read(book.title(sheet), header), set(), False, decimal)
+    tables = {}
+    for title in map(book.title, sheet):
+        if title in tables:
+            raise ValueError(f"sheet {title!r} is listed twice, which would double its units.")
+        try:
+            tables[title] = _to_frame(*book.read(title, header), set(), False, decimal)
+        except ValueError as error:
+            raise ValueError(f"in sheet {title!r}, {error}") from None
+    return _stack_sheets(tables)
 
+
+def _checked_sheets(sheet: Any) -> int | list[str | int]:
+    if isinstance(sheet, Integral):
+        return int(sheet)
+    sheets = list(sheet) if pd.api.types.is_list_like(sheet) else []
+    if not sheets or not all(isinstance(one, (str, Integral)) for one in sheets):
+        raise ValueError(f"sheet must be a name, a position or a list of them, not {sheet!r}.")
+    return sheets
+
+
+def _stack_sheets(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Put the sheets' tables one below another, matching columns by name in any case."""
+    spelling: dict[str, str] = {}
+    for title, table in tables.items():
+        if "sheet" in table:
+            raise ValueError(f"sheet {title!r} has a column named 'sheet' already. Rename it.")
+        if len({name.casefold() for name in table}) == table.shape[1]:  # not t beside T
+            table.columns = [spelling.setdefault(name.casefold(), name) for name in table]
+    names = list(dict.fromkeys(name for table in tables.values() for name in table))
+    for title, table in tables.items():
+        if absent := [name for name in names if name not in table]:
+            warn(
+                f"Sheet {title!r} lacks the columns {absent[:10]}, which are blank in its rows. "
+                f"It has {list(table)[:10]}. If two names mean the same quantity in the same "
+                "unit, give them one spelling."
+            )
+    stacked = pd.concat([table.assign(sheet=title) for title, table in tables.items()])
+    for name in names:
+        if stacked[name].dtype == object:  # numbers in one sheet, text in another
+            stacked[name] = stacked[name].map(str, na_action="ignore")
+    return stacked[[*names, "sheet"]]
+
+
+def _to_frame(
+    names: list[str], columns: list[Column], marks: set[str], commas: bool, decimal: str | None
+) -> pd.DataFrame:
     keep = data_rows(names, columns)
     if not keep.any():
         raise ValueError(

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,44 @@ def test_variants_give_the_clean_table(text):
 def test_western_and_unicode_encodings(encoding, name):
     table = read(CLEAN.replace("Temp (°C)", name).encode(encoding))
     assert_frame_equal(table, EXPECTED.rename(columns={"Temp (°C)": name}))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Winkel (°)", "°", "T [°]", "T\xa0°C", "±2°", "± 5 %", "R²", "N/mm²", "m³/h", "(²)"),
+        *(
+            "µ",
+            "10µm",
+            "µA/cm²",
+            "Ø (mm)",
+            "½ Last",
+            "×10³",
+            "Öl",
+            "Maß",
+            "Ärger",
+            "Nº",
+            "„Prüfling“",
+        ),
+    ],
+)
+def test_the_signs_of_a_file_saved_by_windows(name):
+    assert list(read(f"hours,{name}\n1,2\n".encode("cp1252")))[1] == name.replace("\xa0", " ")
+
+
+def test_no_byte_is_silently_read_as_a_sign_of_the_mac():
+    for byte in range(0xA0, 0x100):
+        for pattern in (b"x (%c)", b"x %c", b"5%c"):
+            name = pattern % byte
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                found = list(read(b"hours," + name + b"\n1,2\n"))[1]
+            # 0xA1 is the Mac's degree sign, and Windows' inverted exclamation mark.
+            assert (
+                caught
+                or byte == 0xA1
+                or found == name.decode("cp1252").strip().replace("\xa0", " ")
+            )
 
 
 @pytest.mark.parametrize(
@@ -178,7 +217,7 @@ def test_ambiguous_numbers_need_the_option(text, point, comma):
     assert read(text, decimal=",")["a"][0] == comma
 
 
-@pytest.mark.parametrize("stray", ["5OOO", ">5000", "5000+", "#DIV/0!", "10²", "50%", "1.2.3", "?"])
+@pytest.mark.parametrize("stray", ["5OOO", "NF", "#DIV/0!", "10²", "50%", "1.2.3", "?"])
 def test_stray_cell_is_named(stray):
     with pytest.warns(ALTWarning, match="'hours' is left as text.* in line 3"):
         table = read(CLEAN.replace("5000", stray))
@@ -212,7 +251,6 @@ def test_footers_are_left_out_aloud(footer):
         ("a,b\n1,2\n3,4\n\nb,a\n5,6\n", "left as text.*line 5"),
         ("a,b\n1,\n3,\n\nb,a\n5,6\n7,8\n", "Row 2 has numbers.*--header 5"),
         ("n,lower,upper\n1,24,48\n5,1,536,\n", "Line 3 has a comma too many"),
-        ("hours\n10\n20\n>30\n", "left as text.*line 4"),
         ("a,b,c\n1,2,\n3,4,\n,,checked\n", "notes or totals.*line 4"),
         ("a,b\n1,2\nOven B\n3,4\n", "line 3.*Oven B"),
     ],

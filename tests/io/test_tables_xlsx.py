@@ -67,6 +67,39 @@ def test_choice_of_sheet():
         assert_frame_equal(read_data(saved(book), sheet=sheet), EXPECTED)
 
 
+def test_several_sheets_are_stacked():
+    hot = [["Oven 2"], [], ["Celsius", "Hours"], [100, 4], [100, ">9"]]
+    file = saved(workbook(Cool=ROWS, Hot=hot, Notes=[["hours", "by"], [1, "Ann"]]))
+    table = read_data(file, sheet=[1, "hot"])
+    assert table.to_dict("list") == {
+        "hours": ["10.5", "20.0", "30.0", "4", ">9"],
+        "celsius": [80, 80, 60, 100, 100],
+        "sheet": ["Cool"] * 3 + ["Hot"] * 2,
+    }
+    assert list(table.index) == list(range(5))
+    file.seek(0)
+    with pytest.warns(ALTWarning, match="Sheet '(Cool|Notes)' lacks the columns"):
+        assert read_data(file, sheet=["Cool", "Notes"])["celsius"].isna().sum() == 1
+
+
+@pytest.mark.parametrize(
+    ("sheet", "message"),
+    [(["A", 1], "listed twice"), (["A", 0], "in sheet 'Sheet'.*empty"), ([], "sheet must be")],
+)
+def test_a_bad_list_of_sheets(sheet, message):
+    with pytest.raises(ValueError, match=message):
+        read_data(saved(workbook(A=ROWS)), sheet=sheet)
+
+
+def test_headings_that_are_numbers_below_a_merged_title():
+    rows = [["celsius", "n", "Hours"], [None, None, 168, 500], [125, 9, 0, 1], [150, 9, 2, 5]]
+    book = workbook(A=rows)
+    for area in ("A1:A2", "B1:B2", "C1:D1"):
+        book["A"].merge_cells(area)
+    expected = pd.DataFrame(rows[2:], columns=["celsius", "n", "168", "500"])
+    assert_frame_equal(read_data(saved(book)), expected)
+
+
 def test_formulas_give_their_stored_results():
     book = workbook(A=[["lower", "upper"], [1, 2], [3, "=A3*2"]])
     assert list(read_data(saved(book, b"<v></v>", b"<v>6</v>"))["upper"]) == [2, 6]

@@ -1,0 +1,328 @@
+"""Tables with a column for each stress level, and what they share with tables of readouts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from altmodels import arguments
+from altmodels.exceptions import warn
+from altmodels.formula.frames import as_frame
+from altmodels.io.cells import annotated, is_marked, is_missing, readings, tidy, whole_if_possible
+from altmodels.io.heading_numbers import (
+    STRESS_UNITS,
+    TIME_UNITS,
+    Heading,
+    are_serial_numbers,
+    check_alike,
+    cut_heading,
+    heading_values,
+    unit_named,
+)
+
+_SUMMARY = re.compile(
+    r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt|somme|suma|mean|average|avg|median"
+    r"|geo(metric)? ?mean|st(andar)?d\.? ?dev(iation)?|stdev|std|variance|minimum|maximum|mttf"
+    r"|mittel(wert)?|durchschnitt|standardabweichung|moyenne|médiane|[ée]cart[- ]type|media"
+    r"|mediana|promedio|média|gemiddelde|среднее|итого|平均值?|平均値|合計|合计)"
+    r"( (life|time|hours|failures|failed|units))?( ?\(.*\))?[.:]?",
+    re.I,
+)
+# These may be a person, a lot or a unit as well.
+_PERHAPS_SUMMARY = re.compile(r"(min|max|n|count|sd|s|cv|range|all|overall)[.:]?", re.I)
+
+
+def stack_levels(
+    table: Any,
+    stress: str | Sequence[str] = "celsius",
+    time: str = "hours",
+    *,
+    levels: Sequence[Hashable] | Mapping[Any, Any] | None = None,
+    ragged: bool = False,
+) -> pd.DataFrame:
+    """Turn a table with a column for each stress level into one with a row for each unit.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A pandas, polars or Arrow table. Each heading with a number, such as ``40``, ``40 °C``
+        or ``C40``, is a level, and the cells below it are its units' times.
+    stress : str or list of str
+        The name for the column of levels. Headings such as ``85°C/85%RH`` need a name for
+        each of their numbers, in the same order. No unit is converted.
+    time : str
+        The name for the column of times.
+    levels : list or dict, optional
+        The columns that are levels, if the headings leave that unclear. A dict gives each
+        one's stress as well, as in ``{"Oven A": 40, "Oven B": 60}``.
+    ragged : bool
+        True confirms that a blank cell is no unit at all, and not a survivor without a time.
+        Blank cells are left out in either case, but if they could be survivors, with a warning.
+
+    Returns
+    -------
+    DataFrame
+        The table's other columns, then the stress and the time. The cells are unchanged, so a
+        survivor marked ``>5000`` or ``5000+`` stays text, which a formula reads as a survivor.
+        Summary rows, such as Mean, are left out with a warning.
+
+    Examples
+    --------
+    >>> wide = pd.DataFrame({"unit": [1, 2], "40 °C": [3150, ">5000"], "80 °C": [290, 520]})
+    >>> alt.stack_levels(wide, stress="celsius", time="hours")
+       unit  celsius  hours
+    0     1       40   3150
+    1     2       40  >5000
+    2     1       80    290
+    3     2       80    520
+    """
+    table = with_row_labels(table)
+    stresses = list(stress) if isinstance(stress, (list, tuple)) else [stress]
+    if not stresses or not all(isinstance(name, str) for name in [*stresses, time]):
+        raise ValueError(f"stress and time must be names for columns, not {stress!r} and {time!r}.")
+    advice = "Give each column of times and its stress, as in levels={'Oven A': 40, 'Oven B': 60}."
+    if isinstance(levels, Mapping):
+        columns, values = given_columns(table, levels, "levels", len(stresses))
+    else:
+        found = numbered_columns(table, levels, "levels", advice)
+        columns, values = list(found), _levels(list(found.values()), stresses, advice)
+    others = [j for j in range(table.shape[1]) if j not in columns]
+    if levels is None:
+        check_side_by_side(table, columns, others)
+    check_new_names(table, others, [*stresses, time])
+
+    table = without_summary_rows(table, others, columns)
+    filled = ~np.array([[is_missing(cell) for cell in table.iloc[:, j]] for j in columns], bool)
+    if not filled.any():
+        raise ValueError(f"There are no times under the headings {list(table.columns[columns])}.")
+    _warn_of_unlabelled_summary(table.iloc[:, columns])
+    if not ragged:
+        _warn_if_blanks_may_be_survivors(table.iloc[:, columns], filled)
+    level, row = np.nonzero(filled)
+    stacked = table.iloc[row, others].reset_index(drop=True)
+    for name, value in zip(stresses, values.T):
+        stacked[name] = whole_if_possible(value[level])
+    times = [table.iloc[rows, j] for j, rows in zip(columns, filled) if rows.any()]
+    stacked[time] = pd.concat(times, ignore_index=True)
+    return stacked
+
+
+def _levels(headings: list[Heading], stresses: list[str], advice: str) -> np.ndarray:
+    """The stresses that the headings state: a row for each heading, a column for each stress."""
+    for heading in headings:
+        if len(heading.numbers) != len(stresses):
+            raise ValueError(
+                f"The heading {heading.text!r} has {len(heading.numbers)} number(s), but stress "
+                f"names {len(stresses)}. For headings such as 85°C/85%RH, name each stress in "
+                f"order, as in stress=['celsius', 'rh']. Or else: {advice}"
+            )
+    values = np.array([heading_values(headings, k, advice) for k in range(len(stresses))]).T
+    check_alike(headings, values[:, 0], advice)
+    named = [unit_named(name, last=True) or unit_named(name) for name in stresses]
+    if are_serial_numbers(headings, values[:, 0]) and (
+        named[0] not in ("V", "kV") or not values[0, 0] or any(headings[0].wording())
+    ):
+        raise ValueError(
+            f"The headings {[heading.text for heading in headings][:10]} seem to count the "
+            f"columns, not to give {stresses[0]}. {advice}"
+        )
+    for k, name in enumerate(stresses):
+        _check_unit(max(headings, key=lambda heading: heading.unit(k)), k, name, named[k], advice)
+    _warn_of_renamed_copies(headings, values[:, 0], advice)
+    return values
+
+
+def _check_unit(heading: Heading, k: int, name: str, named: str, advice: str) -> None:
+    """Compare the unit in a heading with the one that the stress's name implies."""
+    after = unit_named(heading.words[k + 1])
+    # A letter before the number is as likely an initial, such as S for stress.
+    unit = after or (heading.unit(k) if heading.unit(k) in STRESS_UNITS | {"K"} else "")
+    if unit in TIME_UNITS and named in STRESS_UNITS:
+        raise ValueError(
+            f"The heading {heading.text!r} is a time, not a level of {name}. If the cells count "
+            "the failures found at each inspection, use alt.from_readouts."
+        )
+    if unit == "thousands" or (unit and unit != named and named in STRESS_UNITS | {"K"}):
+        raise ValueError(
+            f"The heading {heading.text!r} is in {unit}, which the name {name!r} would hide. No "
+            f"unit is converted: give stress= a name that fits the headings. Or else: {advice}"
+        )
+    if unit in ("°F", "K") and unit != named:
+        warn(
+            f"The levels of {name} are in {unit}, and were not converted. Convert them to "
+            "Celsius before you use them in arrhenius()."
+        )
+
+
+def _warn_of_renamed_copies(headings: list[Heading], values: np.ndarray, advice: str) -> None:
+    """pandas reads a second column named 40 as 40.1, which looks like a level."""
+    texts = {heading.text for heading in headings}
+    for text in sorted(texts):
+        if text.endswith(".1") and text[:-2] in texts and np.abs(values).max() >= 20:
+            warn(
+                f"The heading {text!r} was read as it stands, but pandas gives that name to a "
+                f"second column {text[:-2]!r}. If that is what it is: {advice}"
+            )
+            return
+
+
+def _warn_if_blanks_may_be_survivors(times: pd.DataFrame, filled: np.ndarray) -> None:
+    """Columns of different lengths are usual, but so is a blank for a unit that never failed.
+
+    A blank is suspect if a time stands below it, or if its column has longer lives than a
+    fuller column has, since survivors gather where lives are long. Neither applies if the
+    table marks its survivors, or gives each unit a row of its own.
+    """
+    cells = [list(times.iloc[rows, j]) for j, rows in enumerate(filled)]
+    marked = any(is_marked(tidy(cell)) for column in cells for cell in column)
+    counts, one_a_row = filled.sum(axis=1), filled.sum(axis=0).max() == 1 < len(filled)
+    typical = np.array([pd.Series(map(_rough_value, c), dtype=float).median() for c in cells])
+    for j, rows in enumerate(filled[:, filled.any(axis=0)]):
+        gap = (rows[1:] & ~rows[:-1]).any()
+        longer = ((counts > counts[j]) & ~(typical >= typical[j])).any()
+        if not counts[j] or ((gap or longer) and not marked and not one_a_row):
+            warn(
+                f"Column {times.columns[j]!r} has {(~rows).sum()} blank cell(s), which were left "
+                "out, as were any in other columns. If they are units that had not failed, write "
+                "the time that each ran, as in >5000: without them, life is underestimated. If "
+                "there were no such units, pass ragged=True."
+            )
+            return
+
+
+def _rough_value(cell: Any) -> float:
+    """A cell's number without its mark or unit, or NaN: for checks, never for the result."""
+    if isinstance(cell, str):
+        match = annotated(cell.strip())
+        return float(np.fmin(*readings(match["number"] if match else cell.strip())))
+    return float(cell) if isinstance(cell, (int, float, np.number)) else np.nan
+
+
+def _warn_of_unlabelled_summary(times: pd.DataFrame) -> None:
+    values = pd.DataFrame([[_rough_value(cell) for cell in row] for row in times.to_numpy(object)])
+    values = values.where(np.isfinite(values))
+    above, last = values.iloc[:-1], values.iloc[-1]
+    if len(above) < 3 or len(last) < 2:
+        return
+    for name, statistic in (("mean", above.mean()), ("sum", above.sum())):
+        rounding = np.minimum(0.5, 0.002 * statistic.abs())
+        if ((last - statistic).abs() <= rounding).all() and (above.std() > 0).all():
+            warn(
+                f"In every column, the last row is the {name} of the rows above. It was kept as "
+                "data: delete it only if it is a summary."
+            )
+
+
+def with_row_labels(table: Any) -> pd.DataFrame:
+    """The table in pandas, with an index that says something, as a pivot's does, as a column."""
+    frame = as_frame(table, "table")
+    if frame.empty:
+        raise ValueError("The table is empty.")
+    named = any(name not in (None, "line", "row") for name in frame.index.names)
+    if named or not pd.api.types.is_integer_dtype(frame.index):
+        return frame.reset_index(drop=frame.index.name in list(frame.columns))
+    return frame
+
+
+def positions(table: pd.DataFrame, name: Any, argument: str) -> list[int]:
+    """Where the columns of that name are; the number 40 finds the heading "40" too."""
+    names = [str(column) for column in table.columns]
+    if str(name) not in names:
+        raise ValueError(
+            f"{argument} names {name!r}, which is not among the columns {names[:20]}."
+            f"{arguments.nearest(str(name), names)}"
+        )
+    return [j for j, column in enumerate(names) if column == str(name)]
+
+
+def given_columns(
+    table: pd.DataFrame, given: Mapping[Any, Any], argument: str, size: int
+) -> tuple[list[int], np.ndarray]:
+    """The positions of the columns in a user's dict, and a row of `size` numbers for each."""
+    found = {j: value for name, value in given.items() for j in positions(table, name, argument)}
+    try:
+        values = np.array([np.ravel(value) for value in found.values()], dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (len(found), size) or not np.isfinite(values).all():
+        raise ValueError(f"{argument} must give {size} number(s) for each column, not {given!r}.")
+    return list(found), values
+
+
+def numbered_columns(
+    table: pd.DataFrame, chosen: Any, argument: str, advice: str
+) -> dict[int, Heading]:
+    """The headings that have numbers, by position: all of them, or those that the user chose."""
+    names = {str(name) for name in table.columns}
+    headings = [cut_heading(name, names) for name in table.columns]
+    if chosen is None:
+        columns = [j for j, heading in enumerate(headings) if heading]
+    else:
+        chosen = chosen if pd.api.types.is_list_like(chosen) else [chosen]
+        columns = [j for name in chosen for j in positions(table, name, argument)]
+    found = {j: heading for j in columns if (heading := headings[j])}
+    if not found or len(found) < len(set(columns)):
+        plain = [name for j, name in enumerate(table.columns) if j in columns or not columns]
+        plain = [name for name in plain if not cut_heading(name, names)]
+        raise ValueError(f"The headings {plain[:20]} have no numbers in them. {advice}")
+    return found
+
+
+def check_side_by_side(table: pd.DataFrame, columns: list[int], others: list[int]) -> None:
+    """Refuse a column among the numbered ones: it may be one level's status, or a level itself."""
+    for j in others:
+        if min(columns) < j < max(columns) and not all(map(is_missing, table.iloc[:, j])):
+            raise ValueError(
+                f"Column {table.columns[j]!r} stands among the numbered columns, but has no "
+                "number. If it tells which units beside it survived or were removed, it cannot "
+                "be copied to every row: write a survivor's time as >5000, and head a count of "
+                "removals as 'removed at 500'. If it describes the whole row, move it to the "
+                "front. If it is a level or an inspection, put its number in its heading."
+            )
+
+
+def check_new_names(table: pd.DataFrame, others: list[int], new: list[str]) -> None:
+    names = [*table.columns[others], *new]
+    for name in new:
+        if names.count(name) > 1:
+            raise ValueError(
+                f"The result would have two columns named {name!r}. Check that the table is laid "
+                "out as expected, with the numbers in its headings; if so, rename one of them."
+            )
+
+
+def row_name(table: pd.DataFrame, i: int, others: list[int]) -> str:
+    """A row for a message: its label, and what its first other columns hold."""
+    held = ", ".join(f"{table.columns[j]} = {table.iat[i, j]}" for j in others[:2])
+    return f"{table.index.name or 'row'} {table.index[i]}" + f" ({held})" * bool(held)
+
+
+def without_summary_rows(table: pd.DataFrame, others: list[int], data: list[int]) -> pd.DataFrame:
+    """Leave out, with a warning, the rows that are labelled Mean, Total and the like."""
+    certain, perhaps = np.zeros((2, len(table)), dtype=bool)
+    for j in others:
+        words = [cell.strip() if isinstance(cell, str) else "" for cell in table.iloc[:, j]]
+        named = np.array([bool(_SUMMARY.fullmatch(word)) for word in words])
+        if not named.all():
+            certain |= named
+            perhaps |= [bool(_PERHAPS_SUMMARY.fullmatch(word)) for word in words]
+        if any(words):
+            break  # a summary's label is in the first column of text; later ones describe units
+    values = pd.DataFrame(
+        [[_rough_value(cell) for cell in row] for row in table.iloc[:, data].to_numpy(object)]
+    )
+    values = values.where(np.isfinite(values))
+    units = values[~certain & ~perhaps]
+    statistics = [units.min(), units.max(), units.count(), units.sum(), units.std()]
+    last_unit = np.flatnonzero(~certain & ~perhaps).max(initial=-1)
+    for i in np.flatnonzero(perhaps):
+        agrees = any(np.allclose(values.iloc[i], s, rtol=0.01, equal_nan=True) for s in statistics)
+        certain[i] = agrees or (i > last_unit and certain[last_unit + 1 :].any())
+    if certain.any():
+        rows = [row_name(table, i, others) for i in np.flatnonzero(certain)[:5]]
+        warn(f"Left out {certain.sum()} summary row(s), which are not units: {'; '.join(rows)}.")
+    return table[~certain]
