@@ -180,7 +180,7 @@ def _warn_of_stray_cells(name: str, column: Column, stray: np.ndarray) -> None:
     times = column.number & (~column.annotated | [is_marked(cell) for cell in column.cells])
     if column.rows(times).sum() >= stray.sum():  # else labels, of which some begin with a number
         warn(
-            f"Column {name!r} is left as text: it holds numbers, but also "
+            f"Column {name[:60]!r} is left as text: it holds numbers, but also "
             f"{column.first(stray)} ({stray.sum()} such in all). If that stands for a unit that "
             "had not failed, write the time that it ran after a >, as in >5000: a plain number "
             "could count as a failure, and deleting the row would bias the fit. If it is a "
@@ -219,7 +219,7 @@ def _decimal_mark(name: str, column: Column, marks: set[str], comma_separated: b
             return min(evidence)
     cell = column.codes[column.rows(ambiguous).argmax()]
     raise ValueError(
-        f"column {name!r} has {column.first(column.rows(ambiguous))}, and the file does not show "
+        f"column {name[:60]!r} has {column.first(column.rows(ambiguous))}, and the file does not show "
         f"which is its decimal mark. Pass {format_option('decimal', '.')} to read "
         f"{column.point[cell]:g}, or {format_option('decimal', ',')} to read "
         f"{column.comma[cell]:g}."

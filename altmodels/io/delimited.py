@@ -139,9 +139,17 @@ def _read_quickly(
         return None
     if len(frame) != len(lines):  # a cell spans lines
         return None
+    for j, column in enumerate(sample):
+        if column.is_numeric() and frame[j].dtype.kind not in "if" and _has_parsed_cells(frame[j]):
+            return None
     columns = [Column(frame[j].set_axis(lines)) for j in frame]
     if any((column.cells > np.floor(column.cells)).any() for column in columns if column.parsed):
         shown.add(mark)
     if not decimal and mark != _NEVER and shown.union(*(c.marks() for c in columns)) - {mark}:
         return None
     return columns, shown
+
+
+def _has_parsed_cells(cells: pd.Series) -> bool:
+    """Whether pandas made something other than text of a column, such as huge integers."""
+    return pd.api.types.infer_dtype(cells, skipna=True) != "string"

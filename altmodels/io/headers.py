@@ -157,7 +157,11 @@ def _header_of_numbers(
         if cells[j] not in below(j)
     ]
     leading = [j for j in labels if j < min(numeric)]
-    usual = any(_HEADING_WORD.fullmatch(str(cells[j])) for j in leading)
+    usual = any(
+        (word := _HEADING_WORD.fullmatch(str(cells[j])))
+        and (word[0] == word[1] or not any(str(c).startswith(word[1]) for c in below(j)))  # Lot A
+        for j in leading
+    )
     corner = ordered and min(used) == min(numeric) > 0 and "" not in below(min(numeric) - 1)
     if words is not None:
         spanned = not shapes[words][1] & (numeric - {min(numeric)})  # one title over the numbers

@@ -22,7 +22,7 @@ from altmodels.io.heading_numbers import (
 )
 from altmodels.io.wide import (
     check_new_names,
-    check_side_by_side,
+    check_none_overlooked,
     given_columns,
     numbered_columns,
     row_name,
@@ -105,7 +105,7 @@ def from_readouts(
     survivors += [j for j in rest if _SURVIVED.search(names[j]) and _holds_counts(table, j)]
     others = [j for j in rest if j not in (*totals, *undated, *survivors)]
     if times is None:
-        check_side_by_side(table, list(failures), others)
+        check_none_overlooked(table, list(failures), others)
         _check_not_transposed(table, others)
     check_new_names(table, others, ["lower", "upper", "count"])
     table = without_summary_rows(table, others, list(failures))

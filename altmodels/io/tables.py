@@ -185,7 +185,7 @@ def _to_frame(
     keep = data_rows(names, columns)
     if not keep.any():
         raise ValueError(
-            f"there are no data under the names {[name for name in names if name][:10]}. "
+            f"there are no data under the names {[name[:60] for name in names if name][:10]}. "
             "If those are not the header, give its row with header= (--header)."
         )
     for column in columns:

@@ -34,6 +34,12 @@ _SUMMARY = re.compile(
 )
 # These may be a person, a lot or a unit as well.
 _PERHAPS_SUMMARY = re.compile(r"(min|max|n|count|sd|s|cv|range|all|overall)[.:]?", re.I)
+# A level or an inspection that is named in words, or whose heading was lost.
+_UNNUMBERED = re.compile(
+    r"(rt|room|ambient|control|initial|pre|post|final|last|end|eot)([\W_]+(temp\w*|of test|test"
+    r"|read\w*|fail\w*))?|column_\d+|Unnamed: \d+|inf|nan?|n/a|",
+    re.I,
+)
 
 
 def stack_levels(
@@ -92,7 +98,7 @@ def stack_levels(
         columns, values = list(found), _levels(list(found.values()), stresses, advice)
     others = [j for j in range(table.shape[1]) if j not in columns]
     if levels is None:
-        check_side_by_side(table, columns, others)
+        check_none_overlooked(table, columns, others)
     check_new_names(table, others, [*stresses, time])
 
     table = without_summary_rows(table, others, columns)
@@ -174,8 +180,8 @@ def _warn_if_blanks_may_be_survivors(times: pd.DataFrame, filled: np.ndarray) ->
     """Columns of different lengths are usual, but so is a blank for a unit that never failed.
 
     A blank is suspect if a time stands below it, or if its column has longer lives than a
-    fuller column has, since survivors gather where lives are long. Neither applies if the
-    table marks its survivors, or gives each unit a row of its own.
+    fuller column has, since survivors gather where lives are long, unless the table marks its
+    survivors. Neither applies if each unit has a row of its own.
     """
     cells = [list(times.iloc[rows, j]) for j, rows in enumerate(filled)]
     marked = any(is_marked(tidy(cell)) for column in cells for cell in column)
@@ -184,7 +190,7 @@ def _warn_if_blanks_may_be_survivors(times: pd.DataFrame, filled: np.ndarray) ->
     for j, rows in enumerate(filled[:, filled.any(axis=0)]):
         gap = (rows[1:] & ~rows[:-1]).any()
         longer = ((counts > counts[j]) & ~(typical >= typical[j])).any()
-        if not counts[j] or ((gap or longer) and not marked and not one_a_row):
+        if not counts[j] or ((gap or (longer and not marked)) and not one_a_row):
             warn(
                 f"Column {times.columns[j]!r} has {(~rows).sum()} blank cell(s), which were left "
                 "out, as were any in other columns. If they are units that had not failed, write "
@@ -272,10 +278,19 @@ def numbered_columns(
     return found
 
 
-def check_side_by_side(table: pd.DataFrame, columns: list[int], others: list[int]) -> None:
-    """Refuse a column among the numbered ones: it may be one level's status, or a level itself."""
+def check_none_overlooked(table: pd.DataFrame, columns: list[int], others: list[int]) -> None:
+    """Refuse a column without a number that may be a level itself, or one level's status."""
     for j in others:
-        if min(columns) < j < max(columns) and not all(map(is_missing, table.iloc[:, j])):
+        cells = table.iloc[:, j]
+        name = str(table.columns[j]).strip()
+        corner = j == 0 and (not name or name.startswith(("column_", "Unnamed: ")))
+        if _UNNUMBERED.fullmatch(name) and not corner and any(_rough_value(c) > 0 for c in cells):
+            raise ValueError(
+                f"Column {table.columns[j]!r} holds numbers, but its heading has none. If it "
+                "is a level or an inspection, put its stress or time in its heading; if not, "
+                "give it a name that says what it is."
+            )
+        if min(columns) < j < max(columns) and not all(map(is_missing, cells)):
             raise ValueError(
                 f"Column {table.columns[j]!r} stands among the numbered columns, but has no "
                 "number. If it tells which units beside it survived or were removed, it cannot "

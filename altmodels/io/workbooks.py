@@ -87,7 +87,7 @@ def _unpack(data: bytes) -> io.BytesIO:
     with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(unpacked, "w") as plain:
         size = sum(part.file_size for part in archive.infolist())
         check_size(size, "the unpacked workbook")
-        if size > 2**20 + MAX_COMPRESSION * len(data):
+        if size > MAX_COMPRESSION * len(data):
             raise Unreadable(
                 f"the workbook unpacks to {size // len(data)} times its size, more than the limit "
                 f"of {MAX_COMPRESSION} times. If it is sound, save the table as CSV."
