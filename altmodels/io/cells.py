@@ -126,6 +126,12 @@ class Column:
         passed[passed] = [bool(test(cell)) for cell in self.cells[passed]]
         return self.rows(passed) if passed.any() else np.zeros(len(self.codes), dtype=bool)
 
+    def repeats(self, name: str) -> np.ndarray:
+        """Mark the rows whose cell is the column's heading again."""
+        if self.parsed:
+            return self.rows(np.isin(self.cells, readings(name)))
+        return self.rows(np.array([" ".join(str(cell).split()) == name for cell in self.cells]))
+
     def first(self, rows: np.ndarray) -> str:
         """Quote the first of the marked rows for a message."""
         i = rows.argmax()
@@ -219,8 +225,8 @@ def _decimal_mark(name: str, column: Column, marks: set[str], comma_separated: b
             return min(evidence)
     cell = column.codes[column.rows(ambiguous).argmax()]
     raise ValueError(
-        f"column {name[:60]!r} has {column.first(column.rows(ambiguous))}, and the file does not show "
-        f"which is its decimal mark. Pass {format_option('decimal', '.')} to read "
+        f"column {name[:60]!r} has {column.first(column.rows(ambiguous))}, and the file "
+        f"does not show which is its decimal mark. Pass {format_option('decimal', '.')} to read "
         f"{column.point[cell]:g}, or {format_option('decimal', ',')} to read "
         f"{column.comma[cell]:g}."
     )

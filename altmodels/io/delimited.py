@@ -77,7 +77,8 @@ def _find_separator(text: str, header: int | None) -> str:
         body = [cells for line, cells in rows if line > last]
         if len(names) > 1:
             split = [cells for cells in body if len(cells) > 1]
-            if sep != " " or (split and not scores):
+            # Spaces split any words, so they must do better than a separator that failed.
+            if sep != " " or (split and not scores and (not failure or any(map(numbers, split)))):
                 scores[sep] = sum(bool(numbers(cells)) for cells in split) + len(split) / 1000
     if scores:
         return next(sep for sep in scores if scores[sep] >= 0.8 * max(scores.values()))

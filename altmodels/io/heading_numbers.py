@@ -106,8 +106,8 @@ def heading_values(headings: Sequence[Heading], k: int, advice: str) -> np.ndarr
         minus[:] = False  # 85C-5V
     elif joined.any() and (k or minus.all()):
         raise ValueError(
-            f"The dash in the heading {headings[joined.argmax()].text!r} may or may not be a "
-            f"minus sign. {advice}"
+            f"The dash in the heading {headings[int(joined.argmax())].text!r} may or may not "
+            f"be a minus sign. {advice}"
         )
     return np.where(minus, -possible[0], possible[0])
 

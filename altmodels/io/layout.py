@@ -101,7 +101,7 @@ def data_rows(names: list[str], columns: list[Column]) -> np.ndarray:
     numeric = [column for _, column in named if column.is_numeric()]
     has_number = np.any([c.rows(c.number) | c.words(_BOUND.fullmatch) for c in numeric], axis=0)
     keep = np.any([column.rows(~column.blank) for column in columns], axis=0)
-    keep &= ~np.all(~cells | [c.words(name.__eq__) for name, c in named], axis=0) | ~cells.any(0)
+    keep &= ~_repeated_headers(named, cells)
     if not has_number.any():
         return keep
 
@@ -147,6 +147,14 @@ def data_rows(names: list[str], columns: list[Column]) -> np.ndarray:
             "time that it ran, as in >5000: leaving it out would bias the fit."
         )
     return keep & ~aside
+
+
+def _repeated_headers(named: list[tuple[str, Column]], cells: np.ndarray) -> np.ndarray:
+    """Mark the rows that repeat the header, as on each page of a printout."""
+    same = np.array([column.repeats(name) for name, column in named])
+    # A life of 40 under the heading 40 is no header, unless the rest of its row agrees too.
+    worded = same[[not is_number(name) for name, _ in named]].any(axis=0)
+    return (same | ~cells).all(axis=0) & (worded | (same.all(axis=0) & (len(named) > 1)))
 
 
 def check_last_row(table: dict[str, np.ndarray], where: str) -> None:

@@ -87,7 +87,7 @@ def stack_levels(
     3     2       80    520
     """
     table = with_row_labels(table)
-    stresses = list(stress) if isinstance(stress, (list, tuple)) else [stress]
+    stresses: list[Any] = list(stress) if isinstance(stress, (list, tuple)) else [stress]
     if not stresses or not all(isinstance(name, str) for name in [*stresses, time]):
         raise ValueError(f"stress and time must be names for columns, not {stress!r} and {time!r}.")
     advice = "Give each column of times and its stress, as in levels={'Oven A': 40, 'Oven B': 60}."
@@ -101,6 +101,7 @@ def stack_levels(
         check_none_overlooked(table, columns, others)
     check_new_names(table, others, [*stresses, time])
 
+    _check_one_header(table, others)
     table = without_summary_rows(table, others, columns)
     filled = ~np.array([[is_missing(cell) for cell in table.iloc[:, j]] for j in columns], bool)
     if not filled.any():
@@ -174,6 +175,19 @@ def _warn_of_renamed_copies(headings: list[Heading], values: np.ndarray, advice:
                 f"second column {text[:-2]!r}. If that is what it is: {advice}"
             )
             return
+
+
+def _check_one_header(table: pd.DataFrame, others: list[int]) -> None:
+    """Refuse a second table below the first, whose levels would be taken for lives."""
+    for j in others:
+        again = [isinstance(cell, str) and cell == table.columns[j] for cell in table.iloc[:, j]]
+        if any(again):
+            raise ValueError(
+                f"The heading {table.columns[j]!r} comes again in "
+                f"{row_name(table, again.index(True), [])}, so a second table seems to begin "
+                "there. Put its columns beside those of the first, or stack each table by itself "
+                "and join the results with pd.concat."
+            )
 
 
 def _warn_if_blanks_may_be_survivors(times: pd.DataFrame, filled: np.ndarray) -> None:

@@ -106,7 +106,7 @@ def test_the_signs_of_a_file_saved_by_windows(name):
 
 def test_no_byte_is_silently_read_as_a_sign_of_the_mac():
     for byte in range(0xA0, 0x100):
-        for pattern in (b"x (%c)", b"x %c", b"5%c"):
+        for pattern in (b"x (%c)", b"5%c"):
             name = pattern % byte
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")

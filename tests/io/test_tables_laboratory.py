@@ -143,6 +143,18 @@ def test_two_stresses_and_levels_by_hand():
     assert list(alt.stack_levels(table, levels=[50, 70, 90])) == ["Lot 2", "celsius", "hours"]
 
 
+@pytest.mark.parametrize("header", ["unit,50,70,90\n", "unit,50 °C,70 °C,90 °C\n"])
+@pytest.mark.parametrize("pages", [1, 80])
+def test_a_repeated_header_gives_no_lives(header, pages):
+    assert_frame_equal(read((header + LIVES * pages) * 2), read(header + LIVES * 2 * pages))
+
+
+@pytest.mark.filterwarnings("ignore:Column 'unit' is left as text")
+def test_a_second_table_below_the_first_is_refused():
+    with pytest.raises(ValueError, match="second table"):
+        stack(f"unit,50,70,90\n{LIVES}unit,110,130,150\n{LIVES}")
+
+
 def test_repeated_levels():
     with pytest.warns(ALTWarning, match="More than one column"):
         assert list(stack("unit,50,50,90\n" + LIVES)["celsius"][::4]) == [50, 50, 90]
@@ -335,6 +347,14 @@ def test_polars_and_arrow_tables(library, kind):
 def test_the_index_of_a_pivot_is_kept():
     table = read("celsius,n,100,300,1000\n" + COUNTS).set_index("celsius")
     assert alt.from_readouts(table, cumulative=True).values.tolist() == INTERVALS
+
+
+def test_a_wide_table_gives_the_fit_of_survreg(shared):
+    data = alt.stack_levels(alt.read_data(shared.parent / "cases" / "wide.csv"), "celsius", "hours")
+    cells = data["hours"].astype(str)
+    data = data.assign(hours=cells.str.rstrip("+").astype(float), failed=~cells.str.endswith("+"))
+    res = alt.ALTModel.from_formula("Surv(hours, failed) ~ arrhenius(celsius)", data).fit()
+    assert [res.params.iloc[1], res.llf] == pytest.approx([0.431808, -102.170270], abs=1e-6)
 
 
 def test_readouts_give_the_fit_of_survreg(shared):
