@@ -34,9 +34,10 @@ _NUMBER = {
 }
 # A number with a mark of censoring or a unit: >5000, 5000+, <24, 1310 h, 40°C, 5000 h+.
 _ANNOTATED = re.compile(
-    r"(?P<before>(?:[<>]=?|[≤≥]) ?)?(?P<number>[-+−]?[.,]?\d(?:[\d.,'’ \u2009\u202f]*\d)?"
+    r"(?P<before>(?:[<>]=?|=[<>]|[≤≥≦≧⩽⩾]) ?)?(?P<number>[-+−]?[.,]?\d(?:[\d.,'’ \u2009\u202f]*\d)?"
     r"(?:[eE][-+]?\d+)?)(?P<first> ?\+)?"
-    r"(?P<unit> ?[°º℃℉]\D{0,2}?| [^\W\d]\D{0,15}?|h|hrs?|hours?|min|[kmM]?(?:V|Pa))?"
+    r"(?P<unit> ?[°º℃℉]\D{0,2}?| [^\W\d]\D{0,15}?|[kmM]?(?:V|Pa)"
+    r"|[hsd]|(?i:hrs?|hours?|std|min|sec|days?|cyc|cycles?))?"
     r"(?P<after> ?[+*])?"
 )
 
@@ -201,7 +202,9 @@ def _respell(column: Column, values: np.ndarray) -> None:
         match = annotated(cell) if column.annotated[i] else None
         number = match["number"] if match else cell.removesuffix("%").rstrip()
         if values[i] != column.point[i] or not re.fullmatch(r"[-+.0-9eE]+", number):
-            column.cells[i] = cell.replace(number, f"{values[i]:.15g}", 1)
+            # A fourth decimal shows that the point of 1.2340 does not separate thousands.
+            plain = re.sub(r"^-?[1-9]\d{0,2}\.\d{3}$", r"\g<0>0", f"{values[i]:.15g}")
+            column.cells[i] = cell.replace(number, plain, 1)
 
 
 def whole_if_possible(values: np.ndarray) -> np.ndarray:

@@ -154,7 +154,7 @@ def _header_of_numbers(
         j
         for j in used - numeric
         if not re.search(r"\d", str(cells[j])) and not is_missing(cells[j])
-        if cells[j] not in below(j)
+        if cells[j] not in below(j) or (_HEADING_WORD.fullmatch(str(cells[j])) and has_digits(j))
     ]
     leading = [j for j in labels if j < min(numeric)]
     usual = any(
@@ -174,14 +174,16 @@ def _header_of_numbers(
         )
     if corner or (usual and len(numeric) > 1) or any(map(has_digits, leading)):
         return i
-    if not distinct or len(rows) < i + 4 or any(cells[j] in below(j) for j in numeric):
+    if not distinct or len(rows) < i + 3 or any(cells[j] in below(j) for j in numeric):
         return None
-    # Nothing but the values can tell: stress levels seldom lie among the lives beneath them.
+    # Nothing but the values can tell: levels are round numbers in order, or else they seldom lie
+    # among the lives beneath them.
     outside = 0
     for j, level in zip(sorted(numeric), levels):
         lives = np.array([np.fmax(*readings(cell)) for cell in below(j)])
         outside += not ((lives < level).any() and (lives > level).any())
-    if used - numeric != set(labels) or 3 * outside < 2 * len(numeric):
+    round_steps = ordered and len(levels) > 2 and (levels == np.round(levels)).all()
+    if used - numeric != set(labels) or not (round_steps or 3 * outside >= 2 * len(numeric)):
         return None
     if not quiet:
         warn(

@@ -140,6 +140,8 @@ def from_readouts(
     if not rows:
         raise ValueError("The table has no units.")
     _warn_if_blanks_may_be_zeros(table, failed, started, cumulative, others)
+    if not removals:
+        _warn_of_noted_removals(table, others)
     lower, upper, count = np.array(intervals).T
     result = table.iloc[rows, others].reset_index(drop=True)
     return result.assign(lower=lower, upper=upper, count=count.astype(np.int64))
@@ -394,6 +396,18 @@ def _check_totals(
                 f"counts leave {started - failed:g}. Check whether the counts are cumulative. "
                 "Units taken off test early need a column such as 'removed at 500'."
             )
+
+
+def _warn_of_noted_removals(table: pd.DataFrame, others: list[int]) -> None:
+    for j in others:
+        for i, cell in enumerate(table.iloc[:, j]):
+            if isinstance(cell, str) and _REMOVED.search(cell):
+                warn(
+                    f"The note {cell[:60]!r} in {row_name(table, i, [])} was not acted on. Working "
+                    "units that were taken off test are credited with the whole test, unless a "
+                    "column such as 'removed at 500' counts them."
+                )
+                return
 
 
 def _warn_if_blanks_may_be_zeros(

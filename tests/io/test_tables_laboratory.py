@@ -96,6 +96,7 @@ def test_data_are_never_silently_taken_for_a_header(text):
         (["03/04/2025", "04.03.2025", "2025-03-04 08:00"], None),
         (["1.310", "12,5", "5.000+", ">5.000"], ["1310", "12.5", "5000+", ">5000"]),
         (["1.310 h", "12,5 h", "2 400 Zyklen"], ["1310 h", "12.5 h", "2400 Zyklen"]),
+        (["1,234", "12,5", "5.000d"], ["1.2340", "12.5", "5000d"]),
         (["1,310.5", ">5,000", ">5,000"], ["1310.5", ">5000", ">5000"]),
     ],
 )
@@ -267,6 +268,11 @@ def test_removed_units_survive_to_their_removal():
     assert readouts("168 h,500 h\n1/10,3/7\n", cumulative=False) == expected
     times = {"a": 168, "b": 500, "removed": 168}
     assert readouts("n,a,b,removed\n10,1,4,2\n", times=times) == expected
+
+
+def test_a_removal_in_a_note_is_pointed_out():
+    with pytest.warns(ALTWarning, match="'2 pulled at 168' in row 0 was not acted on"):
+        readouts("n,168 h,500 h,note\n10,1,4,2 pulled at 168\n")
 
 
 def test_blanks_are_inspections_not_made():
