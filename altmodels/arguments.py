@@ -28,13 +28,20 @@ def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     )
 
 
+def _is_temporal(values: Any) -> bool:
+    kind = getattr(getattr(values, "dtype", None), "kind", None)
+    if kind is None and hasattr(values, "__array__"):  # as polars' and Arrow's columns have
+        kind = np.asarray(values).dtype.kind
+    return kind in ("m", "M")
+
+
 def no_durations(name: str, values: Any) -> None:
     """numpy would turn dates and durations into counts of whatever unit it stores them in."""
     cells = values[:1] if isinstance(values, list | tuple) else []
-    if any(getattr(getattr(v, "dtype", None), "kind", "O") in "mM" for v in (values, *cells)):
+    if any(_is_temporal(v) for v in (values, *cells)):
         raise ValueError(
             f"{name} holds dates or durations. Give numbers: for hours, divide each duration by "
-            "pd.Timedelta(hours=1)."
+            "pd.Timedelta(hours=1). In a formula, elapsed(start, end) gives hours from dates."
         )
 
 

@@ -15,6 +15,7 @@ import altmodels as alt
 from altmodels import arguments
 from altmodels.distributions import DISTRIBUTIONS, get_distribution
 from altmodels.formula import observations
+from altmodels.formula.table import Table
 from altmodels.inference.confidence import METHODS
 from altmodels.io.tables import read_table
 from altmodels.report import sections as report
@@ -61,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _at(pairs: list[str], data: pd.DataFrame, variables: list[str]) -> dict[str, Any]:
+def _at(pairs: list[str], data: Table, variables: list[str]) -> dict[str, Any]:
     at: dict[str, Any] = {}
     for pair in pairs:
         # A comma separates two pairs only if another pair follows.
@@ -134,7 +135,7 @@ def _analyse(args: argparse.Namespace) -> str:
     res = kind._of(read, dist, None, None).fit()
     out.append(res.summary())
     variables = res._valued.spec.variables
-    at = _at(args.at, data, variables) if args.at else use
+    at = _at(args.at, read.table, variables) if args.at else use
     p = arguments.probabilities("--p", args.p or [0.01, 0.1, 0.5])
     if at is not None or not variables:
         answer = res.percentiles(p, at, method=args.method)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import re
 import warnings
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,15 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import ALTWarning, warn
-from altmodels.formula import parsing
-from altmodels.formula.frames import as_frame
+from altmodels.formula import cleaning, forgotten, parsing
+from altmodels.formula.frames import as_column, as_frame
 from altmodels.formula.parsing import Expression, RightSide
+from altmodels.formula.quantities import ColumnUses
 from altmodels.formula.response import Response, any_negative, as_numbers, response
 from altmodels.formula.table import Table, aligned, plain
 
-_COUNTS = ("count", "counts", "quantity", "qty", "freq", "frequency")
+# The keys of `Observations.options` that files of version 1 lack.
+OPTIONAL = ("unused", "notes", "also", "mode", "require_failures")
 
 
 @dataclass
@@ -41,7 +45,12 @@ class Observations:
     upper: Array
     weight: Array
     entry: Array
-    dropped: int = 0
+    dropped: int = 0  # the number of rows left out for a missing value
+    unused: list[str] = field(default_factory=list)  # the data's other columns
+    notes: list[str] = field(default_factory=list)  # sentences on how the table was read
+    also: list[str] = field(default_factory=list)  # this and the next two: as given to `read`
+    mode: str | None = None
+    require_failures: bool = True
 
     @property
     def response(self) -> Response:
@@ -64,6 +73,7 @@ class Observations:
             "entry": self.entry_column,
             "positive": self.positive,
             "dropped": self.dropped,
+            **{key: copy.copy(getattr(self, key)) for key in OPTIONAL},
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -77,14 +87,36 @@ class Observations:
 def reread(
     data: pd.DataFrame, formula_namespace: Mapping[str, Any], options: dict[str, Any]
 ) -> Observations:
-    """Observations again from their own parts; their warnings were given the first time."""
-    options = dict(options)
-    dropped = options.pop("dropped")
+    """Observations again from their own parts.
+
+    The table is the one that was fitted, so no row is left out and no cell is read anew, whatever
+    `read` would now make of it. Its warnings were given the first time.
+    """
+    lists = {key: options.get(key, []) for key in ("unused", "notes", "also")}
+    for key, texts in lists.items():
+        if not (isinstance(texts, list) and all(isinstance(text, str) for text in texts)):
+            raise ValueError(f"{key} must be a list of texts.")
+    request = _Request(
+        options["formula"],
+        options["sigma_formula"],
+        options["positive"],
+        tuple(lists["also"]),
+        options.get("mode"),
+        options.get("require_failures", True),
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ALTWarning)
-        observations = read(data=data, caller=formula_namespace, **options)
-    observations.dropped = dropped
-    return observations
+        table, request = _gather(
+            request, data, formula_namespace, options["weights"], options["entry"]
+        )
+        cleaning.complete_rows(table, request.left, request.optional, request.weights, "raise")
+        observations = _observe(request, table)
+    return replace(
+        observations,
+        dropped=options["dropped"],
+        unused=list(lists["unused"]),
+        notes=list(lists["notes"]),
+    )
 
 
 def sigma_side(sigma_formula: str | None) -> RightSide | None:
@@ -113,6 +145,54 @@ def expressions_of(formula: str, sigma_formula: str | None) -> list[Expression]:
     return [*left.parts, *mu.expressions, *(sigma.expressions if sigma else [])]
 
 
+@lru_cache(maxsize=256)
+def _uses(formula: str, sigma: str | None, weights: str | None, entry: str | None) -> ColumnUses:
+    left = sides(formula, sigma)[0]
+    times = [*left.times, *filter(None, [left.entry])]
+    uses = ColumnUses.of(
+        times, [item for item in expressions_of(formula, sigma) if item not in times]
+    )
+    if left.status is not None:
+        uses.terms -= set(left.status.names)
+    uses.numbers.update(filter(None, [weights, entry]))
+    uses.bare_times.update(filter(None, [entry]))
+    return uses
+
+
+@dataclass(frozen=True)
+class _Request:
+    """How a table is to be read. `_gather` fills in the last three fields."""
+
+    formula: str
+    sigma_formula: str | None
+    positive: bool
+    also: tuple[str, ...]
+    mode: str | None
+    require_failures: bool
+    formula_namespace: dict[str, Any] = field(default_factory=dict)
+    weights: str | None = None
+    entry: str | None = None
+
+    @property
+    def left(self) -> Response:
+        return sides(self.formula, self.sigma_formula)[0]
+
+    @property
+    def further(self) -> list[str]:
+        """The columns that a model uses beside those of its formulas."""
+        return [*self.also, *filter(None, [self.mode])]
+
+    @property
+    def optional(self) -> set[str]:
+        """The columns that may have blanks: only the model knows what those mean."""
+        if not self.further:
+            return set()
+        needed = {
+            n for item in expressions_of(self.formula, self.sigma_formula) for n in item.names
+        }
+        return set(self.further) - needed - {self.weights, self.entry}
+
+
 def _column(data: pd.DataFrame, name: str) -> pd.Series:
     if name not in data.columns:
         raise parsing.missing_column(name, data.columns)
@@ -123,82 +203,33 @@ def _column(data: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _attached(values: Any, name: str, data: pd.DataFrame) -> pd.Series:
-    return plain(pd.Series(np.asarray(aligned(values, name, data.index)), index=data.index))
+    values = aligned(as_column(values), name, data.index)
+    return plain(pd.Series(np.asarray(values), index=data.index))
 
 
-def _queried(query: str, data: pd.DataFrame, caller: Mapping[str, Any]) -> pd.Series:
-    names = {name: caller[name] for name in re.findall(r"@(\w+)", query) if name in caller}
-    try:
-        mask = data.eval(query, local_dict=names)
-    except Exception as error:  # pandas has an error class for each way to be wrong
-        raise ValueError(f"The query subset={query!r} cannot be evaluated: {error}") from None
-    if np.ndim(mask) != 1 or not np.isin(mask, (0, 1)).all():
-        raise ValueError(
-            f"The query subset={query!r} must be true or false for each row, as 'kv == 30' is."
-        )
-    return mask.astype(bool)
+def _gather(
+    request: _Request, data: pd.DataFrame, caller: Mapping[str, Any], weights: Any, entry: Any
+) -> tuple[Table, _Request]:
+    """A copy of all the columns that are used, be they the data's or passed beside it."""
+    if entry is not None and request.left.entry is not None:
+        raise ValueError(f"{request.left.text} gives the entry times already. Leave out entry=.")
+    expressions = expressions_of(request.formula, request.sigma_formula)
+    used, namespace = parsing.resolve(expressions, data.columns, caller)
+    columns = {name: _column(data, name) for name in (*used, *request.further)}
+    for name, value in list(namespace.items()):
+        if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(data),):
+            columns[name] = _attached(namespace.pop(name), name, data)
+    names: dict[str, Any] = {}
+    for role, given in (("weights", weights), ("entry", entry)):
+        if isinstance(given, str):
+            names[role], columns[given] = given, _column(data, given)
+        elif given is not None:
+            name = names[role] = role if role not in columns else f"{role} (given)"
+            columns[name] = _attached(given, role, data)
+    return Table(columns, data.index), replace(request, formula_namespace=namespace, **names)
 
 
-def _chosen(subset: Any, data: pd.DataFrame, caller: Mapping[str, Any]) -> Array:
-    mask = _queried(subset, data, caller) if isinstance(subset, str) else subset
-    try:
-        # As labels, ones and zeros would repeat two rows.
-        coded = np.shape(mask) == (len(data),) and np.asarray(mask).dtype != bool
-        if coded and len(data) > 2 and set(mask) <= {0, 1}:
-            mask = mask.astype(bool) if isinstance(mask, pd.Series) else np.array(mask, bool)
-        rows = np.atleast_1d(pd.Series(np.arange(len(data)), index=data.index).loc[mask])
-    except Exception as error:
-        raise ValueError(
-            f"subset must be true or false for each row, or a list of row labels: {error}"
-        ) from None
-    if np.ndim(mask) == 1 and rows.size > len(mask) and np.unique(rows).size < rows.size:
-        raise ValueError(
-            "subset gives row labels, but the data's labels repeat, so units would count more "
-            "than once. Give true or false for each row."
-        )
-    return rows
-
-
-def _warn_if_counts_unused(data: pd.DataFrame, used: Collection[str]) -> None:
-    """Forgotten weights give a wrong fit that looks right."""
-    for name, column in ((n, data[n]) for n in data.columns if str(n).lower() in _COUNTS):
-        if name in used or column.ndim > 1 or column.dtype.kind not in "iuf":
-            continue
-        several = data.loc[(column > 1).fillna(False).to_numpy(bool), [*used, name]]
-        # If they all repeat, the counts have been spread out as rows already.
-        if len(several) and not several.duplicated(keep=False).all():
-            warn(
-                f"Each row is taken as one unit. If {name} counts units, pass weights={name!r} "
-                f"(--weights {name})."
-            )
-
-
-def _complete(table: Table, may_be_blank: list[str], missing: str) -> Table:
-    """The table, without incomplete rows if they may be dropped."""
-    incomplete = np.zeros(table.size, dtype=bool)
-    for name, column in table.items():
-        if name in may_be_blank or column.dtype.kind in "ib":
-            continue
-        blank = pd.isna(column.values)
-        if blank.any() and missing == "raise":
-            raise ValueError(
-                f"Column {name!r} has a missing value in {table.where(blank)}. Fill it in, or "
-                "leave such rows out with missing='drop'."
-            )
-        incomplete |= blank
-    if may_be_blank and missing == "drop":
-        incomplete |= np.all([pd.isna(table[name].values) for name in may_be_blank], axis=0)
-    if not incomplete.any():
-        return table
-    count = int(incomplete.sum())
-    warn(f"Dropped {count} of {table.size} rows, for a missing value: {table.where(incomplete)}.")
-    return table.rows(~incomplete)
-
-
-def _non_negative(table: Table, name: str | None, what: str, default: float) -> Array:
-    if name is None:
-        return np.full(table.size, default)
-    values = as_numbers(table[name], name, table)
+def _non_negative(values: Array, name: str, what: str, table: Table) -> Array:
     bad = ~((values >= 0) & (values < np.inf))
     if bad.any():
         kind = "negative" if values[bad][0] < 0 else "missing or infinite"
@@ -209,14 +240,92 @@ def _non_negative(table: Table, name: str | None, what: str, default: float) -> 
     return values
 
 
-def _entry(table: Table, name: str | None, signed_ends: tuple[Array, Array] | None) -> Array:
-    """The entry times, with -inf for units watched from the start."""
-    if name is not None and signed_ends is not None:
-        start = as_numbers(table[name], name, table)
-        if any_negative(start, *signed_ends) and np.all(start < np.inf):
-            return start
-    start = _non_negative(table, name, "entry time", 0.0)
-    return np.where(start > 0, start, -np.inf)
+def _entry(
+    start: Array, name: str, table: Table, lower: Array, upper: Array, positive: bool
+) -> Array:
+    """The entry times, checked, with -inf for units watched from the start."""
+    if positive or not (any_negative(start, lower, upper) and np.all(start < np.inf)):
+        start = np.where(_non_negative(start, name, "entry time", table) > 0, start, -np.inf)
+    late = (start >= upper) | ((start > lower) & (lower > -np.inf))
+    if late.any():
+        raise ValueError(
+            f"In {table.where(late)}, {name} = {start[late][0]:g} is not before the unit's "
+            "failure or last inspection. Give all times from the unit's age 0. An entry time is "
+            "the age at which observation began; the ends of an inspection interval are written "
+            "Interval(lower, upper, status)."
+        )
+    return start
+
+
+def _observe(request: _Request, table: Table) -> Observations:
+    """Evaluate the left side, the counts and the entry times on the rows that are to be fitted."""
+    left = request.left
+    for name, column in table.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            table[name] = column.cat.remove_unused_categories()
+    checked = {n for part in left.parts for n in part.names} | {request.weights, request.entry}
+    table.refuse_infinite(name for name in table if name not in checked)
+    scope = parsing.scope_of(left.parts, request.formula_namespace)
+    lower, upper, start = left.read(table, scope, request.positive, request.mode)
+    weight = np.ones(table.size)
+    if request.weights is not None:
+        weight = as_numbers(table[request.weights], request.weights, table)
+        _non_negative(weight, request.weights, "count", table)
+    if request.entry is not None:
+        start = as_numbers(table[request.entry], request.entry, table)
+    if start is None:
+        start = np.full(table.size, -np.inf)
+    else:
+        name = left.entry.text if left.entry else str(request.entry)
+        start = _entry(start, name, table, lower, upper, request.positive)
+    if request.require_failures and not np.any((upper < np.inf) & (weight > 0)):
+        raise ValueError(
+            f"The data have no failures: {left.text} marks every unit as still running, so no "
+            "life can be estimated. If some units did fail, check the coding: true or 1 must mean "
+            "failed, and text must match in spelling and case."
+        )
+    return Observations(
+        request.formula,
+        request.sigma_formula,
+        table,
+        request.weights,
+        request.entry,
+        request.formula_namespace,
+        request.positive,
+        lower,
+        upper,
+        weight,
+        start,
+        also=list(request.also),
+        mode=request.mode,
+        require_failures=request.require_failures,
+    )
+
+
+def _unused(data: pd.DataFrame, table: Table, passed: Iterable[Any]) -> dict[str, Array]:
+    """The data's other columns. One that was `passed` itself, as weights=data["n"], is used."""
+    used = {*table, *(column.name for column in passed if isinstance(column, pd.Series))}
+    unused = {}
+    for i, name in enumerate(data.columns.tolist()):
+        if name not in used:
+            column = data[name] if data.columns.is_unique else data.iloc[:, i]
+            nullable = column.dtype.kind in "iuf" and not isinstance(column.dtype, np.dtype)
+            unused[str(name)] = (
+                column.to_numpy(float, na_value=np.nan) if nullable else column.values
+            )
+    return unused
+
+
+def _warn_of_omissions(
+    read: Observations, unused: Mapping[str, Array], stresses: list[str], kept: Array | None
+) -> None:
+    left = read.response
+    columns = {name: values if kept is None else values[kept] for name, values in unused.items()}
+    rows = forgotten.FittedRows(read.table, stresses, read.lower, read.upper, read.weight)
+    if left.status is None:
+        forgotten.warn_if_status_unused(columns, rows, left)
+    if read.weights_column is None:
+        forgotten.warn_if_counts_unused(columns, rows)
 
 
 def read(
@@ -229,67 +338,84 @@ def read(
     subset: Any = None,
     missing: str = "raise",
     positive: bool = True,
+    *,
+    require_failures: bool = True,
+    also: Iterable[str] = (),
+    mode: str | None = None,
 ) -> Observations:
-    """Read and check a test's data. `caller` holds the names that the formula may use."""
+    """Read and check a test's data. `caller` holds the names that the formula may use.
+
+    Without `require_failures`, a test in which every unit survived is accepted. `also` names
+    further columns that the model uses, such as a lot: they are kept in the table as they are,
+    blanks included. `mode` is one more such column, of failure modes; if it is the formula's
+    status too, each word in it but those for survivors is a failure.
+    """
     missing = arguments.choice("missing", missing, ("raise", "drop"))
     data = as_frame(data)
-    left = sides(formula, sigma_formula)[0]
-    expressions = expressions_of(formula, sigma_formula)
-    used, formula_namespace = parsing.resolve(expressions, data.columns, caller)
-    columns = {name: _column(data, name) for name in used}
-    for name in [
-        name for name, value in formula_namespace.items() if np.shape(value) == (len(data),)
-    ]:
-        if isinstance(formula_namespace[name], np.ndarray | pd.Series):
-            columns[name] = _attached(formula_namespace.pop(name), name, data)
-    extra: dict[str, str | None] = {}
-    for role, given in (("weights", weights), ("entry", entry)):
-        extra[role] = given if given is None or isinstance(given, str) else role
-        if isinstance(given, str):
-            columns[given] = _column(data, given)
-        elif given is not None:
-            name = extra[role] = role if role not in columns else f"{role} (given)"
-            columns[name] = _attached(given, role, data)
-    table = Table(columns, data.index)
-    if subset is not None:
-        table = table.rows(_chosen(subset, data, caller))
-    considered = table.size
-    ends = [n for part in left.parts for n in part.names if n in table]
-    table = _complete(table, ends if left.kind == "Interval" else [], missing)
-    if table.size == 0:
-        raise ValueError("The data have no rows" + (" in the subset." if len(data) else "."))
-    for name, column in table.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            table[name] = column.cat.remove_unused_categories()
-    table.refuse_infinite(name for name in table if name not in (*ends, *extra.values()))
+    request = _Request(formula, sigma_formula, positive, tuple(also), mode, require_failures)
+    table, request = _gather(request, data, caller, weights, entry)
+    left, mu, sigma = sides(formula, sigma_formula)
+    uses = _uses(formula, sigma_formula, request.weights, request.entry)
+    times = _columns_of(left.times, table)
+    stresses = _columns_of([*mu.expressions, *(sigma.expressions if sigma else [])], table)
+    unused, notes = _unused(data, table, (weights, entry)), list[str]()
 
-    lower, upper = left.read(table, parsing.scope_of(left.parts, formula_namespace), positive)
-    weight = _non_negative(table, extra["weights"], "count", 1.0)
-    start = _entry(table, extra["entry"], None if positive else (lower, upper))
-    late = (start >= upper) | ((start > lower) & (lower > -np.inf))
-    if late.any():
-        raise ValueError(
-            f"In {table.where(late)}, {extra['entry']} = {start[late][0]:g} is not before the "
-            "unit's failure or last inspection. Give all times from the unit's age 0."
-        )
-    if not np.any((upper < np.inf) & (weight > 0)):
-        raise ValueError(
-            f"The data have no failures: {left.text} marks every unit as still running, so no "
-            "life can be estimated. Check the coding: true or 1 must mean failed."
-        )
-    if weights is None:
-        _warn_if_counts_unused(data, used)
-    return Observations(
-        formula,
-        sigma_formula,
-        table,
-        extra["weights"],
-        extra["entry"],
-        formula_namespace,
-        positive,
-        lower,
-        upper,
-        weight,
-        start,
-        considered - table.size,
+    # `kept` holds the positions in `data` of the rows that are still in.
+    kept = np.arange(len(data)) if subset is None else cleaning.chosen_rows(subset, data, caller)
+    kept, labelled = cleaning.without_summaries(table, kept, unused, times, stresses, uses, notes)
+    if subset is not None or kept.size < table.size:
+        table = table.rows(kept)
+    cleaning.restore_numbers(table, labelled)
+    cleaning.read_cells(table, uses, times, notes)
+    complete = cleaning.complete_rows(table, left, request.optional, request.weights, missing)
+    dropped = 0
+    if complete is not None:
+        table, kept, dropped = table.rows(complete), kept[complete], int((~complete).sum())
+    if table.size == 0:
+        raise ValueError("The data have no rows" + (" to fit." if len(data) else "."))
+
+    observations = _observe(request, table)
+    new = _survivors_of_age_zero(observations, notes)
+    if new.any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ALTWarning)
+            observations, kept = _observe(request, table.rows(~new)), kept[~new]
+    observations.dropped, observations.unused, observations.notes = dropped, list(unused), notes
+    if unused:
+        whole = subset is None and kept.size == len(data)
+        _warn_of_omissions(observations, unused, stresses, None if whole else kept)
+    _warn_if_entry_is_an_inspection(left)
+    return observations
+
+
+def _columns_of(expressions: Iterable[Expression], table: Table) -> list[str]:
+    return list(dict.fromkeys(n for item in expressions for n in item.names if n in table))
+
+
+def _survivors_of_age_zero(read: Observations, notes: list[str]) -> Array:
+    """The survivors that never ran, whose likelihood is 1 under every model."""
+    new = (read.lower == 0) & (read.upper == np.inf)
+    # On untransformed time, Surv's 0 is a time like any other; Interval's is the start.
+    starts_at_zero = read.response.kind == "Interval" and not any_negative(read.lower, read.upper)
+    if not (new.any() and (read.positive or starts_at_zero)):
+        return np.zeros_like(new)
+    if new.all():
+        raise ValueError("Every unit is a survivor of age 0, which says nothing of the life.")
+    notes.append(cleaning.rows_left_out(int(new.sum()), "row{}") + " for survivors of age 0")
+    warn(
+        f"A survivor of age 0 adds nothing to the fit, and is left out: {read.table.where(new)}. "
+        "If the unit did run, give the time that it had run in place of the 0."
     )
+    return new
+
+
+def _warn_if_entry_is_an_inspection(left: Response) -> None:
+    """Surv(lower, upper, event) is easily written for Interval, and would fit without complaint."""
+    if left.entry is not None and left.status is not None:
+        first, second = left.entry.text, left.times[0].text
+        if re.search(r"lower|inspect|last.?(ok|good|seen)", first, re.IGNORECASE):
+            warn(
+                f"{left.text} takes {first} for the age at which observation began, and {second} "
+                "for an exact time. If the units failed between the two, write "
+                f"Interval({first}, {second}, {left.status.text})."
+            )

@@ -22,7 +22,7 @@ import patsy
 import patsy.builtins
 
 from altmodels import arguments
-from altmodels.formula import relations
+from altmodels.formula import dates, relations
 from altmodels.formula.relations import RELATIONS
 
 _CALLED = "_called_"
@@ -36,6 +36,7 @@ RESERVED: dict[str, Any] = {
     **{f"_{name}_offset": r.offset for name, r in RELATIONS.items() if r.offset},
     **{name: _PATSY[name] for name in "CIQ"},
     "offset": relations.offset,
+    "elapsed": dates.elapsed,
 }
 DEFAULTS: dict[str, Any] = {
     **_PATSY,

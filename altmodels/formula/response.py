@@ -6,72 +6,162 @@ import ast
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.exceptions import warn
+from altmodels.formula.dates import DateError, looks_like_dates
 from altmodels.formula.parsing import Expression, called_name, expression
-from altmodels.formula.table import Table, not_numbers, shown
+from altmodels.formula.quantities import column_name, not_a_number, split_marks
+from altmodels.formula.status import read_status, warn_if_near_miss
+from altmodels.formula.table import Table, not_numbers
 
-# Words that say yes or no, and so take their meaning from the column's name.
-_CODES = {"1": True, "1.0": True, "true": True, "yes": True, "y": True}
-_CODES |= {"0": False, "0.0": False, "false": False, "no": False, "n": False}
-_WORDS = dict.fromkeys(["f", "fail", "failed", "failure", "exact"], True)
-_WORDS |= dict.fromkeys(
-    ["s", "c", "censored", "suspended", "suspension", "survived", "survivor", "right"], False
+# The arguments of each form, by their number.
+_FORMS = {
+    "Surv": {1: ("time",), 2: ("time", "event"), 3: ("entry", "exit", "event")},
+    "Interval": {2: ("lower", "upper"), 3: ("lower", "upper", "status")},
+}
+_OTHER_KEYWORDS = {
+    ("Surv", 2): {"status": "event"},
+    ("Surv", 3): {"time": "entry", "time2": "exit", "status": "event"},
+    ("Interval", 3): {"event": "status"},
+}
+SURVIVOR_ADVICE = (
+    "For a unit that had not failed, give the time that it had run, and mark it as a survivor: "
+    "with a status, as in Surv(time, status), or in the cell, as in >5000. Do not leave such "
+    "rows out: without its survivors, a test understates life."
 )
-_WORDS |= dict.fromkeys(["right censored", "running", "unfailed", "runout", "run out"], False)
-_OPPOSITE = re.compile(r"(?<!un)(?<!not_)(cens|susp|surviv|running|alive|run_?out)", re.IGNORECASE)
-_PARAMETERS = {"Surv": ("time", "event"), "Interval": ("lower", "upper")}
+
+
+class Ends(NamedTuple):
+    """Each life ended in (lower, upper]. `entry` is None unless the left side gives it."""
+
+    lower: Array
+    upper: Array
+    entry: Array | None = None
+
+
+class _Times(NamedTuple):
+    """Times, and the rows in which the truth is `above` the time (">5000") or `below` it."""
+
+    text: str
+    values: Array
+    above: Array
+    below: Array
 
 
 @dataclass(frozen=True)
 class Response:
-    """``time``, ``Surv(time, event)`` or ``Interval(lower, upper)``."""
+    """``time``, ``Surv([entry,] time, event)`` or ``Interval(lower, upper[, status])``."""
 
     text: str
     kind: str  # "time", "Surv" or "Interval"
-    parts: tuple[Expression, ...]
+    times: tuple[Expression, ...]  # the time, or the two ends
+    status: Expression | None = None
+    entry: Expression | None = None
 
-    def read(self, table: Table, scope: dict[str, Any], positive: bool) -> tuple[Array, Array]:
-        """The lower and upper ends of each life. With `positive`, times must be above 0."""
-        first = self.parts[0]
-        time = as_numbers(_evaluate(first, table, scope), first.text, table)
+    @property
+    def parts(self) -> tuple[Expression, ...]:
+        """All of its expressions, the times first."""
+        return (*self.times, *(part for part in (self.status, self.entry) if part is not None))
+
+    def read(
+        self, table: Table, scope: dict[str, Any], positive: bool, mode: str | None = None
+    ) -> Ends:
+        """The ends of each life.
+
+        With `positive`, times must be above 0, but for survivors of age 0.
+        If the status is the column `mode`, each word but those for survivors is a failure.
+        """
+        times = [_times(item, table, scope) for item in self.times]
+        failed = before = None
+        if self.status is not None:
+            event = _evaluate(self.status, table, scope)
+            modes = mode is not None and column_name(self.status.tree) == mode
+            failed, before = read_status(event, self.status, table, len(times) == 2, modes)
+            warn_if_near_miss(self.status, failed, table, scope)
         if self.kind == "Interval":
-            upper = as_numbers(_evaluate(self.parts[1], table, scope), self.parts[1].text, table)
-            return self._interval(time, upper, table, positive)
-        _check_times(time, first.text, table, positive)
-        if self.kind == "time":
-            return time, time
-        failed = _failed(_evaluate(self.parts[1], table, scope), self.parts[1], table)
-        return time, np.where(failed, time, np.inf)
+            return self._interval(times[0], times[1], failed, before, table, positive)
+        (time,) = times
+        running = time.above
+        if failed is not None:
+            self._refuse_contradiction(time.above & failed, time.below & ~failed, table)
+            running = ~failed
+        _check_times(time.values, time.text, table, positive, running)
+        entry = None
+        if self.entry is not None:
+            entry = as_numbers(_evaluate(self.entry, table, scope), self.entry.text, table)
+        lower = np.where(time.below, -np.inf, time.values)
+        return Ends(lower, np.where(running, np.inf, time.values), entry)
+
+    def _refuse_contradiction(self, not_failed: Array, not_running: Array, table: Table) -> None:
+        for rows, by_time, by_status in (
+            (not_failed, "was still running", "failed"),
+            (not_running, "had failed", "was still running"),
+        ):
+            if rows.any() and self.status is not None:
+                raise ValueError(
+                    f"In {table.where(rows)}, the time says that the unit {by_time}, but "
+                    f"{self.status.text} says that it {by_status}. Check the test's records, and "
+                    "make the two agree. If a failure's time is exact, give it as both ends of an "
+                    "Interval, or without a mark."
+                )
 
     def _interval(
-        self, lower: Array, upper: Array, table: Table, positive: bool
-    ) -> tuple[Array, Array]:
-        low, high = (part.text for part in self.parts)
-        upper = np.where(np.isnan(upper), np.inf, upper)
+        self,
+        low: _Times,
+        high: _Times,
+        failed: Array | None,
+        before: Array | None,
+        table: Table,
+        positive: bool,
+    ) -> Ends:
+        lower, upper = low.values, np.where(np.isnan(high.values), np.inf, high.values)
+        is_open = upper == np.inf
+        later = np.where(is_open, lower, np.fmax(lower, upper))
+        # A mark on both ends, or on the only one, describes the unit. From >100 to <200 is just
+        # the interval.
+        alone = is_open | (lower == upper)
+        running = high.above | (low.above & alone)
+        early = low.below | (high.below & (lower == upper))
+        if (running & early).any():
+            raise ValueError(
+                f"In {table.where(running & early)}, {low.text} and {high.text} mark the unit both "
+                "as failed (<) and as still running (>). Check the test's records."
+            )
+        if failed is not None and before is not None:
+            early |= before
+            self._refuse_contradiction(
+                failed & (running | (is_open & ~early)), ~failed & (early | high.below), table
+            )
+            running = ~failed
+        upper = np.where(running, np.inf, np.where(early & is_open, lower, upper))
+        lower = np.where(running, later, np.where(early, -np.inf, lower))
+        return self._checked_interval(lower, upper, table, positive)
+
+    def _checked_interval(self, lower: Array, upper: Array, table: Table, positive: bool) -> Ends:
+        low, high = (part.text for part in self.times)
+        running = upper == np.inf
         unseen = np.isnan(lower) | (lower == -np.inf)
         if positive or not any_negative(lower, upper):
-            unseen |= (lower == 0) & (upper > 0)
-        blank = unseen & (upper == np.inf)
-        if blank.any():
+            unseen |= (lower == 0) & (upper > 0) & ~running
+        if (unseen & running).any():
             raise ValueError(
-                f"In {table.where(blank)}, {low} and {high} are both missing or open, which says "
-                f"nothing of the life. Give a survivor's running time in {low}."
+                f"In {table.where(unseen & running)}, {low} and {high} are both missing or open, "
+                f"which says nothing of the life. Give a survivor's running time in {low}. Do not "
+                "leave survivors out: without them, a test understates life."
             )
-        _check_times(np.where(unseen, 1.0, lower), low, table, positive)
+        _check_times(np.where(unseen, 1.0, lower), low, table, positive, running)
         if positive and upper.min() <= 0:
             raise ValueError(
                 f"{high} must be positive, but is {upper[upper <= 0][0]:g} in "
                 f"{table.where(upper <= 0)}. Write Interval(lower, upper), with upper blank for "
                 "a survivor."
             )
-        _check_times(np.where(upper == np.inf, 1.0, upper), high, table, positive)
+        _check_times(np.where(running, 1.0, upper), high, table, positive, running)
         lower = np.where(unseen, -np.inf, lower)
         # Ends that differ by rounding alone are an exact time.
         lower = np.where(np.abs(upper - lower) < 1e-13 * np.abs(lower), upper, lower)
@@ -82,48 +172,111 @@ class Response:
                 f"In {table.where(backward)}, {low} = {lower[i]:g} is above {high} = "
                 f"{upper[i]:g}. Write Interval(lower, upper), with upper blank for a survivor."
             )
-        return lower, upper
+        return Ends(lower, upper)
 
 
 @lru_cache(maxsize=256)
 def response(text: str) -> Response:
     whole = expression(text)
     kind = called_name(whole.tree)
-    if kind not in _PARAMETERS or not isinstance(whole.tree, ast.Call):
+    if kind not in _FORMS or not isinstance(whole.tree, ast.Call):
         return Response(text, "time", (whole,))
-    names = _PARAMETERS[kind]
-    given = dict(zip(names, whole.tree.args)) | {str(k.arg): k.value for k in whole.tree.keywords}
-    if kind == "Surv" and list(given) == ["time"]:
-        return Response(text, "time", (Expression.of(given["time"]),))
-    if set(given) != set(names) or len(whole.tree.args) + len(whole.tree.keywords) != 2:
+    count = len(whole.tree.args) + len(whole.tree.keywords)
+    names, synonyms = _FORMS[kind].get(count, ()), _OTHER_KEYWORDS.get((kind, count), {})
+    nodes = dict(zip(names, whole.tree.args))
+    nodes |= {synonyms.get(str(k.arg), str(k.arg)): k.value for k in whole.tree.keywords}
+    if not names or set(nodes) != set(names):
         raise ValueError(
-            f"{text} must have the form {kind}({', '.join(names)}). Inspections are written "
-            "Interval(lower, upper), and late entry is given with entry=."
+            f"{text} must have the form Surv(time, event) or, with late entry, Surv(entry, exit, "
+            "event). Failures between inspections are written Interval(lower, upper) or "
+            "Interval(lower, upper, status)."
         )
-    return Response(text, kind, tuple(Expression.of(given[name]) for name in names))
+    given = {name: Expression.of(node) for name, node in nodes.items()}
+    if kind == "Interval":
+        return Response(text, kind, (given["lower"], given["upper"]), given.get("status"))
+    time = given["exit" if count == 3 else "time"]
+    kind = "time" if count == 1 else kind
+    return Response(text, kind, (time,), given.get("event"), given.get("entry"))
+
+
+def _times(item: Expression, table: Table, scope: dict[str, Any]) -> _Times:
+    """Evaluate a time whose columns may have marked cells, which then mark the result."""
+
+    def evaluated(columns: Table) -> Array:
+        return as_numbers(_evaluate(item, columns, scope), item.text, table, item.names)
+
+    splits = {name: split_marks(table[name]) for name in item.names if name in table}
+    marked = {name: split for name, split in splits.items() if split is not None}
+    above, below = np.zeros((2, table.size), dtype=bool)
+    if marked:
+        table = table.with_columns({name: values for name, (values, _) in marked.items()})
+    time = evaluated(table)
+    for name, (values, side) in marked.items():
+        # The expression may turn the order round, as 100 - strength does.
+        nudged = values + side * 1e-6 * np.where(values == 0, 1.0, np.abs(values))
+        moved = evaluated(table.with_columns({name: nudged}))
+        above, below = (
+            above | ((side != 0) & (moved > time)),
+            below | ((side != 0) & (moved < time)),
+        )
+        lost = (side != 0) & np.isfinite(time) & (above == below)
+        if lost.any():
+            raise ValueError(
+                f"In {table.where(lost)}, it is not clear what the mark in {name} means for "
+                f"{item.text}. Compute that time as a column, and put the marks on it."
+            )
+    return _Times(item.text, time, above, below)
 
 
 def _evaluate(item: Expression, table: Table, scope: dict[str, Any]) -> Any:
     try:
         values = item.evaluate(table, scope)
+    except DateError as error:
+        raise ValueError(str(error)) from None
     except Exception as error:  # the user's own code
-        table.refuse_text(name for name in item.names if name in table)
+        if "elapsed" not in item.functions:
+            _refuse_text([name for name in item.names if name in table], table)
         raise ValueError(f"The formula's {item.text} cannot be evaluated: {error}") from None
     if np.shape(values) not in ((), (table.size,)):
         raise ValueError(f"The formula's {item.text} must give one value for each row.")
     return np.full(table.size, values) if np.ndim(values) == 0 else values
 
 
-def as_numbers(values: Any, name: str, table: Table) -> Array:
-    """A column as floats; blank text is NaN."""
+def refuse_dates(names: list[str], table: Table) -> None:
+    """Refuse dates where times are needed, and show how to turn them into times."""
+    dates = [name for name in names if name in table and looks_like_dates(table[name])]
+    if dates:
+        # In end - start, the later date comes first.
+        start, end = map(as_written, dates[1::-1]) if len(dates) > 1 else ("start", "end")
+        raise ValueError(
+            f"Column {dates[0]!r} holds dates, and a fit needs numbers, not dates or durations. "
+            f'For the time between two dates, write elapsed({start}, {end}, unit="hours").'
+        )
+
+
+def as_written(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"Q({name!r})"
+
+
+def _refuse_text(names: list[str], table: Table) -> None:
+    refuse_dates(names, table)
+    for name in names:
+        arguments.no_durations(name, table[name])
+        if (text := not_numbers(table[name])).any():
+            raise not_a_number(name, table, text)
+
+
+def as_numbers(values: Any, name: str, table: Table, sources: list[str] | None = None) -> Array:
+    """A column as floats; blank text is NaN. `sources` are the columns that it was made from."""
     kind = getattr(getattr(values, "dtype", None), "kind", "O")
-    arguments.no_durations(name, values)
     if kind not in "iuf":
-        cells = pd.Series([None if _is_blank(v) else v for v in values], table.index, object)
+        refuse_dates([name] if sources is None else sources, table)
+        arguments.no_durations(name, values)
         if kind == "b":
             raise ValueError(f"{name} holds true and false, where numbers are needed.")
-        if not_numbers(cells).any():
-            Table({name: cells}, table.index).refuse_text([name])
+        cells = pd.Series([None if _is_blank(v) else v for v in values], table.index, object)
+        _refuse_text([name], Table({name: cells}, table.index))
         values = pd.to_numeric(cells)
     return np.asarray(getattr(values, "values", values), dtype=float)
 
@@ -137,47 +290,24 @@ def _is_blank(cell: Any) -> bool:
     return isinstance(cell, str) and not cell.strip()
 
 
-def _check_times(time: Array, name: str, table: Table, positive: bool) -> None:
+def _check_times(time: Array, name: str, table: Table, positive: bool, running: Array) -> None:
     bad = ~np.isfinite(time)
     if bad.any():
-        raise ValueError(
-            f"{name} is missing or infinite in {table.where(bad)}. For a unit still running, "
-            "give the time that it has run, and mark it with Surv(time, event)."
+        raise ValueError(f"{name} is missing or infinite in {table.where(bad)}. {SURVIVOR_ADVICE}")
+    if not positive or time.min() > 0:
+        return
+    bad = (time < 0) | ((time == 0) & ~running)
+    if bad.any():
+        advice = (
+            "If the unit was found failed at the first inspection, give that inspection's time "
+            "with a mark, as in <24. If it never worked, it is no part of the life distribution: "
+            "leave it out with subset=, and report it apart."
         )
-    if positive and time.min() <= 0:
-        bad = time <= 0
-        raise ValueError(
-            f"{name} must be positive, but is {time[bad][0]:g} in {table.where(bad)}. For a unit "
-            "found failed at the first look, use Interval(lower, upper) with lower blank."
-        )
-
-
-def _failed(event: Any, item: Expression, table: Table) -> Array:
-    values = np.asarray(getattr(event, "values", event))
-    if values.dtype.kind in "biuf" and np.all((values == 0) | (values == 1)):
-        failed, coded = values == 1, True
-    else:
-        codes, found = pd.factorize(values)
-        words = [" ".join(re.split(r"[\s_-]+", str(word).strip().lower())) for word in found]
-        meanings = [_WORDS.get(word, _CODES.get(word)) for word in words]
-        unknown = np.array([meaning is None for meaning in [*meanings, None]])[codes]
-        if unknown.any() and item.text.startswith("~") and values.dtype.kind == "i":
-            raise ValueError(
-                f"In {item.text}, ~ does not negate ones and zeros. Write {item.text[1:]} == 0."
+        if time[bad][0] < 0:
+            advice = (
+                "If a minus sign marks a survivor, write Surv(abs(time), time > 0). Otherwise "
+                "check the test's records."
             )
-        if unknown.any():
-            raise ValueError(
-                f"{item.text} has the unknown status {shown(values[unknown][0])} in "
-                f"{table.where(unknown)}. It holds {', '.join(shown(w) for w in found[:12])}. "
-                "Use 1, F or Failed for a failure and 0, S, Censored or Suspended for a unit "
-                f"still running, or write {item.text} == the value that marks a failure."
-            )
-        failed, coded = np.array(meanings)[codes], all(word in _CODES for word in words)
-    bare = isinstance(item.tree, ast.Name) or called_name(item.tree) == "Q"
-    if coded and bare and _OPPOSITE.search(item.text):
-        no = 0 if failed.all() else shown(values[~failed][0])
-        warn(
-            f"The event column is named {item.text}, but true or 1 is read as a FAILURE. If it "
-            f"marks the survivors, write Surv(time, {item.text} == {no})."
+        raise ValueError(
+            f"{name} must be positive, but is {time[bad][0]:g} in {table.where(bad)}. {advice}"
         )
-    return failed

@@ -63,7 +63,8 @@ class Table(dict[str, pd.Series]):
             if text.any():
                 raise ValueError(
                     f"Column {name!r} must hold numbers, but {self.where(text)} has "
-                    f"{shown(self[name][text].iloc[0])}. Correct the cell."
+                    f"{shown(self[name][text].iloc[0])}. Write the number that it stands for, in "
+                    "the unit of the other cells."
                 )
 
     def refuse_infinite(self, names: Iterable[str]) -> None:
@@ -73,7 +74,7 @@ class Table(dict[str, pd.Series]):
             if values.dtype.kind == "f" and np.isinf(values).any():
                 raise ValueError(
                     f"Column {name!r} has an infinite value in {self.where(np.isinf(values))}. "
-                    "Correct the cell."
+                    "Give the value that the unit really had."
                 )
 
     def levels(self, names: Iterable[str]) -> tuple[Array, Array]:

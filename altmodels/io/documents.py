@@ -16,7 +16,7 @@ import pandas as pd
 
 from altmodels._version import __version__
 from altmodels.exceptions import warn
-from altmodels.formula.observations import Observations, expressions_of, reread
+from altmodels.formula.observations import OPTIONAL, Observations, expressions_of, reread
 from altmodels.formula.parsing import DEFAULTS
 from altmodels.io.safety import NUMPY, Refused, Vetting
 from altmodels.profiles import Profile
@@ -192,9 +192,8 @@ def decode(stored: dict[str, Any], functions: Mapping[str, Any]) -> Observations
     data.index.names = names
     formula_namespace = {name: cells.decode(value) for name, value in stored["constants"].items()}
     formula_namespace |= {name: getattr(np, f) if f else np for name, f in stored["numpy"].items()}
-    return reread(
-        data, {**functions, **formula_namespace}, {name: stored[name] for name in _OPTIONS}
-    )
+    options = {name: stored[name] for name in (*_OPTIONS, *(stored.keys() & OPTIONAL))}
+    return reread(data, {**functions, **formula_namespace}, options)
 
 
 def save(model: str, fit: dict[str, Any], observations: Observations, path: Any) -> None:

@@ -128,6 +128,7 @@ def changed(column, value, row=12):
         (MOTORS, changed("failed", 0, slice(None)), "no failures"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Every row is fitted as failed")
 def test_bad_input_is_named(formula, data, words):
     with pytest.raises(ValueError, match=words):
         fit(formula, changed("n", 1) if data is None else data, weights="n", entry="start")

@@ -44,7 +44,7 @@ def test_formulas_that_do_not_mean_what_they_seem(formula, words):
 
 @pytest.mark.parametrize("power", [9, -1])
 def test_powers_of_whole_numbers(power):
-    model = alt.ALTModel.from_formula(f"hours ~ I(celsius ** {power})", DATA)
+    model = alt.ALTModel.from_formula(f"Surv(hours, failed) ~ I(celsius ** {power})", DATA)
     assert_allclose(model.exog[:, 1], DATA["celsius"].astype(float) ** power)
 
 

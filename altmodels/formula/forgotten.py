@@ -1,0 +1,272 @@
+"""Columns that the formula does not use, but probably should: a status, or counts of units.
+
+Either omission gives a wrong fit that looks right. False alarms teach people to ignore warnings,
+so a name alone is enough only where it leaves little doubt, and a pattern only where serial
+numbers, ovens and operators would rarely show it by chance. benchmarks/forgotten_columns.py
+measures both rates.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from altmodels._typing import Array
+from altmodels.exceptions import warn
+from altmodels.formula.response import Response, as_written
+from altmodels.formula.status import CODES, WORDS, meanings_of, plain_word
+from altmodels.formula.table import Table, shown
+
+_MOST_STATUSES = 8
+_STATUS_NAME = re.compile(r"\b(status|estado|statut|stato|outcome)\b")
+_YES_NO_NAME = re.compile(
+    r"\b(fail(ed|ure|s)?|event|(un)?cens(or\w*|ur\w*)?|susp(en\w*)?|surviv\w*|run ?out|running|"
+    r"alive|dead|died|broken?|delta|observed|state|result|ausfall|ausgefallen|zensiert|defaill\w*)\b"
+)
+_COUNT_NAME = re.compile(
+    r"\b(counts?|cnt|qty|quantity|anzahl|stuckzahl|cantidad|quantidade|quantita|quantite|effectif|"
+    r"aantal|antal)\b|^(n|no|nr|num|number|nb|nombre) (of|in|de|d) (units|items|parts|samples|"
+    r"specimens|devices|pieces|group|state|failures|unites)$|^(n|num) (units|items|parts)$"
+)
+_MAYBE_COUNT_NAME = re.compile(
+    r"(n|num|number|units|items|pieces|pcs|freq|frequency|weights?|wt|w|failures|nombre|menge)"
+)
+_COUNTS_SOMETHING_ELSE = re.compile(
+    r"\b(cycles?|pins?|layers?|leads?|balls?|turns?|errors?|defects?|voids?|particles?|bits?|"
+    r"cells?|retests?|reworks?|reflows?)\b"
+)
+_VAGUE_WORDS = {"ok", "pass", "passed", "right", "working", "intact", "c", "s"}
+
+
+@lru_cache(maxsize=1024)
+def _name_words(name: str) -> str:
+    """'NumberInState' as 'number in state'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " n ")
+    return " ".join(re.findall(r"\w+", plain_word(spaced)))
+
+
+class FittedRows:
+    """The rows as they are about to be fitted, and their patterns, each found on first use."""
+
+    def __init__(
+        self, table: Table, stresses: list[str], lower: Array, upper: Array, weight: Array
+    ) -> None:
+        self.table, self.stresses = table, stresses
+        self.lower, self.upper, self.weight = lower, upper, weight
+        self.failed = upper < np.inf
+
+    @cached_property
+    def level(self) -> Array:
+        """Each row's level; all are one level if nearly every unit has a stress of its own."""
+        level = np.zeros(self.table.size, dtype=np.intp)
+        for name in self.stresses:
+            codes, distinct = pd.factorize(self.table[name].values)
+            level = pd.factorize(level * len(distinct) + codes)[0] if level.any() else codes
+        return level if level.max() < 0.6 * level.size else np.zeros_like(level)
+
+    @cached_property
+    def time(self) -> Array:
+        """A number for each distinct time or interval."""
+        lower, upper = pd.factorize(self.lower)[0], pd.factorize(self.upper)[0]
+        return pd.factorize(lower * (upper.max() + 1) + upper)[0]
+
+    @cached_property
+    def last(self) -> Array:
+        """The rows with the last time of their level."""
+        latest = np.full(self.level.max() + 1, -np.inf)
+        np.maximum.at(latest, self.level, self.lower)
+        return self.lower == latest[self.level]
+
+    @cached_property
+    def tied_last(self) -> Array:
+        """The rows with the last time of their level, where several units share that time."""
+        units = np.bincount(self.time, self.weight * self.last)
+        return self.last & (units[self.time] > 1)
+
+    @cached_property
+    def repeats(self) -> Array:
+        """The rows that are, in time and stress, the same as some other row."""
+        key = pd.factorize(self.time * (self.level.max() + 1) + self.level)[0]
+        return np.bincount(key)[key] > 1
+
+    @cached_property
+    def inspected(self) -> bool:
+        """Whether the times are those of a few inspections, and so often tie."""
+        early = self.time[~self.last]
+        return early.size > 0 and np.mean(np.bincount(early)[early] > 1) >= 0.3
+
+
+def _constant_within(groups: Array, values: Array) -> bool:
+    one = np.empty(groups.max() + 1, dtype=values.dtype)
+    one[groups] = values
+    return bool(np.all(one[groups] == values))
+
+
+def _chance_of_overlap(size: int, a: int, b: int, overlap: int) -> float:
+    """The chance that `a` rows drawn from `size` include at least `overlap` of `b` given ones."""
+    from scipy.special import gammaln
+
+    def log_choose(n: int, k: Any) -> Any:
+        return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+    k = np.arange(overlap, min(a, b) + 1)
+    return float(np.exp(log_choose(b, k) + log_choose(size - b, a - k) - log_choose(size, a)).sum())
+
+
+def _marks_last_times(codes: Array, rows: FittedRows) -> int | None:
+    """The code of a value that stands on the tied last times, and hardly anywhere else."""
+    tied = rows.tied_last
+    if not tied.any() or tied.all():
+        return None
+    code = int(np.bincount(codes[tied]).argmax())
+    marked = codes == code
+    both = int((marked & tied).sum())
+    # Some units are taken off early; and a test that stops at a failure has one at its last time.
+    unmarked = np.bincount(rows.level[tied & ~marked], minlength=1)
+    if both < 0.6 * marked.sum() or unmarked.max() > 1 or both < unmarked.sum():
+        return None
+    # A copy of the time, such as an inspection's number, marks the last times too.
+    if codes.max() == rows.time.max() > 1 and _constant_within(rows.time, codes):
+        return None
+    chance = _chance_of_overlap(codes.size, int(marked.sum()), int(tied.sum()), both)
+    exactly = both == marked.sum() == tied.sum()
+    limit = 0.001 if rows.inspected else 0.1 if exactly else 0.02
+    return code if chance * max(codes.max(), 1) < limit else None
+
+
+def _status_evidence(name: str, values: Array, rows: FittedRows) -> str | None:
+    """Why the column looks like a status, as the end of a sentence; None if it does not."""
+    if len(pd.unique(values[:: math.ceil(len(values) / 200)])) > _MOST_STATUSES:
+        return None
+    codes, cells = pd.factorize(values, use_na_sentinel=False)
+    if not 1 < len(cells) <= _MOST_STATUSES:
+        return None
+    words = ["" if pd.isna(cell) else plain_word(cell) for cell in cells]
+    meanings = meanings_of(cells)
+    understood = all(m is not None or not w for m, w in zip(meanings, words))
+    worded = understood and any(WORDS.get(word) for word in words)
+    for code, word in enumerate(words):
+        clear = WORDS.get(word) is False and word not in _VAGUE_WORDS
+        if clear or (worded and meanings[code] is False):
+            wrong = (codes == code) & rows.failed
+            if wrong.any():
+                return f"it has {shown(cells[code])} in {rows.table.where(wrong)}"
+    if not rows.failed.all() or all(m and w not in CODES for m, w in zip(meanings, words)):
+        return None
+    holds = f"it holds {', '.join(shown(c) if w else 'blanks' for c, w in zip(cells, words))}"
+    yes_or_no = len(cells) == 2 and all(w in CODES or w in ("", "x", "2", "2.0") for w in words)
+    spoken = _name_words(name)
+    if yes_or_no and _YES_NO_NAME.search(spoken) and not re.search("mode|type|site", spoken):
+        return holds
+    if (len(cells) <= 4 and _STATUS_NAME.search(spoken)) or (worded and "" in words):
+        return holds
+    marker = _marks_last_times(codes, rows)
+    if marker is None:
+        return None
+    return f"{shown(cells[marker]) if words[marker] else 'a blank'} marks the tied last times"
+
+
+def warn_if_status_unused(unused: Mapping[str, Array], rows: FittedRows, left: Response) -> None:
+    """Warn of a column that seems to say that some of the failures are survivors."""
+    found = {name: _status_evidence(name, values, rows) for name, values in unused.items()}
+    suspects = [name for name, evidence in found.items() if evidence]
+    if not suspects:
+        return
+    # Words and names are better evidence than a pattern, which a column of remarks may share.
+    name = min(suspects, key=lambda name: str(found[name]).endswith("last times"))
+    times = ", ".join(part.text for part in left.times)
+    form = f"{'Interval' if left.kind == 'Interval' else 'Surv'}({times}, {as_written(name)})"
+    others = "".join(f" So does {other!r}." for other in suspects[:3] if other != name)
+    fitted = "Every row is" if rows.failed.all() else "Some survivors may be"
+    warn(
+        f"{fitted} fitted as failed, but the unused column {name!r} looks like a status: "
+        f"{found[name]}.{others} If it is one, write {form}, in which true, 1 or F must mean a "
+        f"failure; for another coding, put {as_written(name)} != the value of a survivor."
+    )
+
+
+def _is_serial(values: Array) -> bool:
+    """Whether the numbers label units: they run on by one, or are a range in some order."""
+    if np.mean(np.diff(values) == 1) >= 0.6:
+        return True
+    distinct = np.unique(values)
+    if distinct.size < 0.9 * values.size:
+        # Positions 1 to 5 in each oven, say, are equally common.
+        number = np.unique(values, return_counts=True)[1]
+        return distinct.size > 2 and np.ptp(distinct) < distinct.size and np.ptp(number) <= 1
+    return bool(np.ptp(distinct) < 1.5 * distinct.size or distinct[0] > np.ptp(distinct))
+
+
+def _count_evidence(name: str, values: Array, rows: FittedRows) -> int:
+    """How strongly the column looks like counts of units: 0 for not at all, up to 3."""
+    if values.dtype.kind not in "iuf":
+        return 0
+    counts = values if values.dtype.kind != "f" else np.where(np.isnan(values), 1.0, values)
+    if not (counts.min() >= 0 and 1 < counts.max() < np.inf):
+        return 0
+    spoken = _name_words(name)
+    named = bool(_COUNT_NAME.search(spoken)) and not _COUNTS_SOMETHING_ELSE.search(spoken)
+    hinted = bool(_MAYBE_COUNT_NAME.fullmatch(spoken))
+    ones = np.count_nonzero((counts <= 1) & rows.failed) / max(np.count_nonzero(rows.failed), 1)
+    intervals = bool(np.any(rows.failed & (rows.lower < rows.upper)))
+    if not (named or hinted or ones >= 0.5 or intervals):
+        return 0
+    if not named and counts.dtype.kind == "f" and (counts % 1).any():
+        return 0
+    several = counts > 1
+    if named:
+        # If these rows all repeat, the counts have been spread out as rows already.
+        return 0 if rows.repeats[several].all() else 3
+    if _constant_within(rows.level, counts):
+        return 0
+    # Where the status is forgotten too, the last times stand in for the survivors.
+    survivors = rows.last if rows.failed.all() else ~rows.failed
+    if rows.repeats[several & (survivors | intervals)].any() or _is_serial(counts):
+        return 0
+    if hinted and (ones >= 0.5 or (intervals and not rows.repeats.any())):
+        return 2
+    if intervals and rows.inspected and not rows.repeats.any() and counts.size >= 6:
+        copies_time = _constant_within(rows.time, counts)
+        return int(not copies_time and counts.max() > 3 and counts.min() < 0.5 * counts.max())
+    return int(ones >= 0.5 and _large_on_survivors(counts, survivors, rows))
+
+
+def _large_on_survivors(counts: Array, survivors: Array, rows: FittedRows) -> bool:
+    """Whether the failures' counts are mostly 1, and the survivors' larger than chance allows."""
+    on_failures, on_survivors = counts[~survivors], counts[survivors]
+    if on_failures.size < 3 or rows.repeats[survivors].any():
+        return False
+    if on_failures.max() <= 1:
+        return on_failures.size >= 8 or on_survivors.max() > 3 or on_survivors.min() > 1
+    if np.mean(on_failures <= 1) < 0.6:
+        return False
+    larger = int((on_survivors > on_failures.max()).sum())
+    if larger and on_survivors.max() >= 3 * on_failures.max():
+        return True
+    if larger and _chance_of_overlap(counts.size, larger, on_survivors.size, larger) < 0.01:
+        return True
+    several = int((on_survivors > 1).sum())
+    return (
+        _chance_of_overlap(counts.size, int((counts > 1).sum()), on_survivors.size, several) < 1e-3
+    )
+
+
+def warn_if_counts_unused(unused: Mapping[str, Array], rows: FittedRows) -> None:
+    """Warn of a column that seems to say how many units each row stands for."""
+    evidence = {name: _count_evidence(name, values, rows) for name, values in unused.items()}
+    best = max(evidence.values(), default=0)
+    if best:
+        name, *others = [name for name, strength in evidence.items() if strength == best]
+        also = f" The same goes for {', '.join(map(repr, others[:3]))}." if others else ""
+        option = name if as_written(name) == name else f'"{name}"'
+        warn(
+            f"Each row is fitted as one unit, but the unused column {name!r} looks like a count. "
+            f"If it is the number of units in the row, pass weights={name!r} (--weights {option})."
+            f"{also}"
+        )
