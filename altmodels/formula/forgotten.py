@@ -41,6 +41,10 @@ _COUNTS_SOMETHING_ELSE = re.compile(
     r"\b(cycles?|pins?|layers?|leads?|balls?|turns?|errors?|defects?|voids?|particles?|bits?|"
     r"cells?|retests?|reworks?|reflows?)\b"
 )
+_LABEL_NAME = re.compile(
+    r"\b(oven|chamber|rack|shelf|slot|socket|position|station|rig|machine|lot|batch|wafer|operator|"
+    r"technician|shift|serial|id|ofen|charge)\b"
+)
 _VAGUE_WORDS = {"ok", "pass", "passed", "right", "working", "intact", "c", "s"}
 
 
@@ -84,6 +88,11 @@ class FittedRows:
         return self.lower == latest[self.level]
 
     @cached_property
+    def has_ties(self) -> bool:
+        ordered = np.sort(self.lower)
+        return bool((ordered[1:] == ordered[:-1]).any() or self.weight.max() > 1)
+
+    @cached_property
     def tied_last(self) -> Array:
         """The rows with the last time of their level, where several units share that time."""
         units = np.bincount(self.time, self.weight * self.last)
@@ -99,7 +108,28 @@ class FittedRows:
     def inspected(self) -> bool:
         """Whether the times are those of a few inspections, and so often tie."""
         early = self.time[~self.last]
-        return early.size > 0 and np.mean(np.bincount(early)[early] > 1) >= 0.3
+        return bool(early.size and np.mean(np.bincount(early)[early] > 1) >= 0.3)
+
+    @cached_property
+    def intervals(self) -> bool:
+        return bool(np.any(self.failed & (self.lower < self.upper)))
+
+    @cached_property
+    def may_be_tally(self) -> bool:
+        """Whether the table could be a row for each level and inspection, as far as times show."""
+        found = self.upper[self.failed]
+        return found.size <= 5000 and (self.intervals or np.unique(found).size <= 0.8 * found.size)
+
+    @cached_property
+    def expected_repeats(self) -> float:
+        """The pairs of rows that would be alike, if times tied within levels as between."""
+
+        def pairs(groups: Array) -> float:
+            sizes = np.bincount(groups[self.failed])
+            return float(sizes @ (sizes - 1)) / 2
+
+        between = pairs(np.zeros_like(self.level)) - pairs(self.level)
+        return pairs(self.time) * pairs(self.level) / max(between, 1)
 
 
 def _constant_within(groups: Array, values: Array) -> bool:
@@ -121,28 +151,38 @@ def _chance_of_overlap(size: int, a: int, b: int, overlap: int) -> float:
 
 def _marks_last_times(codes: Array, rows: FittedRows) -> int | None:
     """The code of a value that stands on the tied last times, and hardly anywhere else."""
+    if not rows.has_ties:
+        return None
     tied = rows.tied_last
     if not tied.any() or tied.all():
-        return None
-    code = int(np.bincount(codes[tied]).argmax())
-    marked = codes == code
-    both = int((marked & tied).sum())
-    # Some units are taken off early; and a test that stops at a failure has one at its last time.
-    unmarked = np.bincount(rows.level[tied & ~marked], minlength=1)
-    if both < 0.6 * marked.sum() or unmarked.max() > 1 or both < unmarked.sum():
         return None
     # A copy of the time, such as an inspection's number, marks the last times too.
     if codes.max() == rows.time.max() > 1 and _constant_within(rows.time, codes):
         return None
-    chance = _chance_of_overlap(codes.size, int(marked.sum()), int(tied.sum()), both)
-    exactly = both == marked.sum() == tied.sum()
-    limit = 0.001 if rows.inspected else 0.1 if exactly else 0.02
-    return code if chance * max(codes.max(), 1) < limit else None
+    if rows.inspected and _constant_within(rows.level, codes):
+        return None
+    for code in np.unique(codes[tied]).tolist():
+        marked = codes == code
+        size, both = int(marked.sum()), int((marked & tied).sum())
+        # Some units may be taken off early, and so stand elsewhere.
+        if both < 0.6 * size or both < 0.3 * tied.sum():
+            continue
+        # A test that stops at a failure has one failure at each level's last time.
+        others = np.bincount(rows.level[tied & ~marked], minlength=1).max()
+        if others > 1:
+            limit = 1e-4
+        elif rows.inspected:
+            limit = 0.003
+        else:
+            limit = 0.15 if both == size > 1 else 0.02
+        if _chance_of_overlap(codes.size, size, int(tied.sum()), both) * codes.max() < limit:
+            return code
+    return None
 
 
 def _status_evidence(name: str, values: Array, rows: FittedRows) -> str | None:
     """Why the column looks like a status, as the end of a sentence; None if it does not."""
-    if len(pd.unique(values[:: math.ceil(len(values) / 200)])) > _MOST_STATUSES:
+    if len(set(map(str, values[:: math.ceil(len(values) / 30)].tolist()))) > _MOST_STATUSES:
         return None
     codes, cells = pd.factorize(values, use_na_sentinel=False)
     if not 1 < len(cells) <= _MOST_STATUSES:
@@ -166,7 +206,7 @@ def _status_evidence(name: str, values: Array, rows: FittedRows) -> str | None:
         return holds
     if (len(cells) <= 4 and _STATUS_NAME.search(spoken)) or (worded and "" in words):
         return holds
-    marker = _marks_last_times(codes, rows)
+    marker = None if _LABEL_NAME.search(spoken) else _marks_last_times(codes, rows)
     if marker is None:
         return None
     return f"{shown(cells[marker]) if words[marker] else 'a blank'} marks the tied last times"
@@ -191,16 +231,16 @@ def warn_if_status_unused(unused: Mapping[str, Array], rows: FittedRows, left: R
     )
 
 
-def _is_serial(values: Array) -> bool:
+def _is_serial(values: Array, level: Array) -> bool:
     """Whether the numbers label units: they run on by one, or are a range in some order."""
     if np.mean(np.diff(values) == 1) >= 0.6:
         return True
-    distinct = np.unique(values)
-    if distinct.size < 0.9 * values.size:
-        # Positions 1 to 5 in each oven, say, are equally common.
-        number = np.unique(values, return_counts=True)[1]
-        return distinct.size > 2 and np.ptp(distinct) < distinct.size and np.ptp(number) <= 1
-    return bool(np.ptp(distinct) < 1.5 * distinct.size or distinct[0] > np.ptp(distinct))
+    distinct, codes, number = np.unique(values, return_inverse=True, return_counts=True)
+    if distinct.size >= 0.9 * values.size:
+        return bool(np.ptp(distinct) < 1.5 * distinct.size or distinct[0] > np.ptp(distinct))
+    # Positions 1 to 5 in each oven, say, are equally common, and come once in each level.
+    once = np.unique(level * distinct.size + codes).size == values.size
+    return bool(once and np.ptp(distinct) < distinct.size and np.ptp(number) <= 1)
 
 
 def _count_evidence(name: str, values: Array, rows: FittedRows) -> int:
@@ -210,37 +250,42 @@ def _count_evidence(name: str, values: Array, rows: FittedRows) -> int:
     counts = values if values.dtype.kind != "f" else np.where(np.isnan(values), 1.0, values)
     if not (counts.min() >= 0 and 1 < counts.max() < np.inf):
         return 0
-    spoken = _name_words(name)
-    named = bool(_COUNT_NAME.search(spoken)) and not _COUNTS_SOMETHING_ELSE.search(spoken)
-    hinted = bool(_MAYBE_COUNT_NAME.fullmatch(spoken))
-    ones = np.count_nonzero((counts <= 1) & rows.failed) / max(np.count_nonzero(rows.failed), 1)
-    intervals = bool(np.any(rows.failed & (rows.lower < rows.upper)))
-    if not (named or hinted or ones >= 0.5 or intervals):
-        return 0
-    if not named and counts.dtype.kind == "f" and (counts % 1).any():
-        return 0
-    several = counts > 1
-    if named:
+    spoken, several = _name_words(name), counts > 1
+    if _COUNT_NAME.search(spoken) and not _COUNTS_SOMETHING_ELSE.search(spoken):
         # If these rows all repeat, the counts have been spread out as rows already.
         return 0 if rows.repeats[several].all() else 3
-    if _constant_within(rows.level, counts):
+    if _LABEL_NAME.search(spoken):
         return 0
-    # Where the status is forgotten too, the last times stand in for the survivors.
-    survivors = rows.last if rows.failed.all() else ~rows.failed
-    if rows.repeats[several & (survivors | intervals)].any() or _is_serial(counts):
+    mostly_one = 2 * np.count_nonzero(several & rows.failed) <= np.count_nonzero(rows.failed)
+    if not (mostly_one or rows.may_be_tally) or (counts.dtype.kind == "f" and (counts % 1).any()):
         return 0
-    if hinted and (ones >= 0.5 or (intervals and not rows.repeats.any())):
+    survivors = ~rows.failed
+    if not survivors.any():
+        # The status may be forgotten too: a last time that levels share is the end of the test.
+        survivors = rows.tied_last
+    if rows.repeats[several & survivors].any() or _is_serial(counts, rows.level):
+        return 0
+    # An oven's number is the same throughout a level, and an inspection's throughout a time.
+    for groups in [rows.level] if mostly_one else [rows.level, rows.time]:
+        shared = np.bincount(groups)[groups] > 1
+        if 2 * shared[several].sum() > several.sum() and _constant_within(groups, counts):
+            return 0
+    tally = rows.may_be_tally and not rows.repeats.any()
+    if _MAYBE_COUNT_NAME.fullmatch(spoken) and (
+        mostly_one or (tally and counts.min() <= 0.5 * counts.max())
+    ):
         return 2
-    if intervals and rows.inspected and not rows.repeats.any() and counts.size >= 6:
-        copies_time = _constant_within(rows.time, counts)
-        return int(not copies_time and counts.max() > 3 and counts.min() < 0.5 * counts.max())
-    return int(ones >= 0.5 and _large_on_survivors(counts, survivors, rows))
+    # Ovens and lots have small numbers, so those need rows that could hardly differ by chance.
+    large = rows.intervals and counts.size >= 6 and counts.max() > (3 if rows.inspected else 6)
+    if tally and counts.min() < 0.5 * counts.max() and (large or rows.expected_repeats >= 3):
+        return 1
+    return int(mostly_one and _large_on_survivors(counts, survivors, rows))
 
 
 def _large_on_survivors(counts: Array, survivors: Array, rows: FittedRows) -> bool:
     """Whether the failures' counts are mostly 1, and the survivors' larger than chance allows."""
     on_failures, on_survivors = counts[~survivors], counts[survivors]
-    if on_failures.size < 3 or rows.repeats[survivors].any():
+    if on_failures.size < 3 or not survivors.any() or rows.repeats[survivors].any():
         return False
     if on_failures.max() <= 1:
         return on_failures.size >= 8 or on_survivors.max() > 3 or on_survivors.min() > 1

@@ -302,6 +302,16 @@ def _observe(request: _Request, table: Table) -> Observations:
     )
 
 
+def _values(column: pd.Series) -> Array:
+    values = column.values
+    if isinstance(values, np.ndarray):
+        return values
+    if values.dtype.kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan)
+    # A short column of text is quicker to examine in numpy. A long one is only sampled.
+    return np.asarray(values) if len(values) <= 1000 else values
+
+
 def _unused(data: pd.DataFrame, table: Table, passed: Iterable[Any]) -> dict[str, Array]:
     """The data's other columns. One that was `passed` itself, as weights=data["n"], is used."""
     used = {*table, *(column.name for column in passed if isinstance(column, pd.Series))}
@@ -309,10 +319,7 @@ def _unused(data: pd.DataFrame, table: Table, passed: Iterable[Any]) -> dict[str
     for i, name in enumerate(data.columns.tolist()):
         if name not in used:
             column = data[name] if data.columns.is_unique else data.iloc[:, i]
-            nullable = column.dtype.kind in "iuf" and not isinstance(column.dtype, np.dtype)
-            unused[str(name)] = (
-                column.to_numpy(float, na_value=np.nan) if nullable else column.values
-            )
+            unused[str(name)] = _values(column)
     return unused
 
 

@@ -188,7 +188,7 @@ def labelled_rows(
     neighbours = _Neighbours(labelled, times, stresses)
     sure, doubtful = np.zeros((2, len(cells)), dtype=bool)
     for statistic, clear in {labels[cells[row]] for row in rows}:
-        own = [row for row in rows if label[row] == (statistic, clear)]
+        own = [row for row in rows.tolist() if label[row] == (statistic, clear)]
         if clear and kind == "numbered":
             sure[own] = True
         elif kind == "numbered" or statistic not in ("minimum", "maximum"):
@@ -204,7 +204,7 @@ def labelled_rows(
     # A label such as Max is a summary where it stands with one that is.
     together = np.isin(neighbours.block, neighbours.block[sure]) & labelled
     if kind == "words" and sure.any():
-        for row in np.flatnonzero(together & ~sure):
+        for row in np.flatnonzero(together & ~sure).tolist():
             statistic, clear = labels[cells[row]]
             together[row] = clear or neighbours.confirm(row, statistic)
     return together, doubtful & ~together

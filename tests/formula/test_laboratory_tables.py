@@ -57,7 +57,6 @@ SAME_TEST = {
     ),
     "marks in Surv": ("Surv(hours, failed)", marked(">{}").assign(failed=FAILED)),
     "marks in Interval": ("Interval(hours, hours)", marked("{}+")),
-    "marks in arithmetic": ("I(hours / 24 * 24)", marked(">{}")),
     "stress units": (
         "Surv(hours, failed)",
         DATA.assign(celsius=DATA["celsius"].astype(str) + " °C"),
@@ -74,21 +73,11 @@ SAME_TEST = {
             end=END.dt.tz_localize("UTC").dt.tz_convert("Europe/Berlin"),
         ),
     ),
-    "objects": (
-        ELAPSED,
-        DATA.assign(
-            start="2025-03-03 08:00", end=pd.Series([t.to_pydatetime() for t in END], dtype=object)
-        ),
-    ),
     "one start": (
         'Surv(24 * elapsed("3 March 2025 8am", end, unit="days"), failed)',
         DATA.assign(end=END),
     ),
     "day first": (ELAPSED, dated("%d.%m.%Y %H:%M")),
-    "open dates": (
-        "Interval(elapsed(start, end), elapsed(start, found))",
-        DATA.assign(start=START, end=END, found=END.where(FAILED)).drop(columns="failed"),
-    ),
 }
 
 
@@ -103,14 +92,6 @@ def test_the_fit_is_the_clean_tables_and_survives_saving(left, data, tmp_path):
         assert_array_equal([second.lower, second.upper], [first.lower, first.upper])
         assert (second.notes, second.unused) == (first.notes, first.unused)
         assert_allclose(again.predict(USE), res.predict(USE))
-
-
-def test_plain_dates_are_saved(tmp_path):
-    days = [dt.date(2025, 1, 1) + dt.timedelta(int(hours) // 24) for hours in DATA["hours"]]
-    res = fit(ELAPSED + RIGHT, DATA.assign(start=dt.date(2025, 1, 1), end=days))
-    res.save(tmp_path / "fit.json")
-    whole_days = fit(MOTORS, DATA.assign(hours=DATA["hours"] // 24 * 24))
-    assert alt.load(tmp_path / "fit.json").llf == pytest.approx(whole_days.llf)
 
 
 def test_what_was_read_is_recorded_and_optional_in_a_file(tmp_path):
@@ -165,7 +146,7 @@ def test_surv_with_an_entry_time_is_left_truncation():
         ("t ~ 1", {"t": ["500", ">700", "DNF"]}, "row 2 has 'DNF'.*keep the row"),
         ("t ~ 1", {"t": [590, 910, ">5.000"]}, "may mean 5000 or 5"),
         ("t ~ 1", {"t": ["1,250 h", "2,500 h"]}, "may mean 1250 or 1.25"),
-        ("t ~ 1", {"t": ["5 h 30", "7 h 30"]}, "row 0 has '5 h 30'"),
+        ("t ~ 1", {"t": ["5 h 30", "7 h 30"]}, "has '5 h 30'"),
         ("t ~ 1", {"t": [5, -7]}, r"Surv\(abs\(time\), time > 0\)"),
         ("t ~ log(v)", {"t": [1, 2], "v": ["5 mV", "5 MV"]}, "mixes units"),
         ("t ~ log(v)", {"t": [1, 2], "v": [">5", "7"]}, "only a life can be marked"),

@@ -217,6 +217,7 @@ def test_bundled_data_need_no_options(name):
     assert answer["estimate"].iloc[-1] > np.prod(1 - res.hazards.iloc[:, 0])
 
 
+@pytest.mark.filterwarnings("ignore:Every row is fitted as failed")
 def test_the_callers_functions_are_found():
     def halved(volts):
         return volts / 2
@@ -271,6 +272,7 @@ def test_the_plot_shows_the_answer():
         ({"formula": "hours ~ ramp"}, "constant stress"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Every row is fitted as failed")
 def test_bad_input_is_explained(options, words):
     data = weibull(10).assign(spare=lambda d: -d["volts"], ramp=alt.Profile.ramp(0, 1))
     with pytest.raises(ValueError, match=words):
