@@ -115,3 +115,8 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     if value > most:
         raise ValueError(f"{name}={value:,.0f} is above the limit of {most:,}.")
     return int(value)
+
+
+def censoring(value: str | None) -> str | None:
+    """How a test stopped, if the user said."""
+    return None if value is None else choice("censoring", value, ("time", "failure"))

@@ -132,9 +132,9 @@ def _analyse(args: argparse.Namespace) -> str:
     read = observations.read(
         formula, data, {}, args.weights, positive=get_distribution(dist).log_time
     )
-    res = kind._of(read, dist, None, None).fit()
+    res = kind._of(read, {"dist": dist, "censoring": None, "columns": None}).fit()
     out.append(res.summary())
-    variables = res._valued.spec.variables
+    variables = res._parameterized.family.variables
     at = _at(args.at, read.table, variables) if args.at else use
     p = arguments.probabilities("--p", args.p or [0.01, 0.1, 0.5])
     if at is not None or not variables:

@@ -57,6 +57,9 @@ class Standard:
     def sf(self, z: Any) -> Array:
         return np.exp(self.logsf(_bounded(z))[0])
 
+    def isf(self, q: Any) -> Array:
+        return self.inverse_hazard(-np.log(q))
+
     def cumulative_hazard(self, z: Array) -> Array:
         return -self.logsf(_bounded(z))[0]
 

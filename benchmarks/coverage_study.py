@@ -106,7 +106,7 @@ def score(dist, units, scheme, test):
         return row | {"no fit": 1}
     truth = np.exp(mu(**use) + SIGMA * Z[dist].ppf(0.1))
     options = {"n_sim": N_SIM, "seed": test, "n_jobs": 1, "progress": False}
-    target = questions.percentiles(res._valued, 0.1, use).target
+    target = questions.percentiles(res._parameterized, 0.1, use).target
     covered = coverage.covers(res._simulator(**options), target, truth, 0.05)
     for method, (lower, upper) in zip(("Wald", "LR", "cal"), covered):
         row |= {f"{method} lo": lower, f"{method} up": upper}

@@ -20,7 +20,7 @@ from scipy import special
 import altmodels as alt
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.optimum import Planner
-from altmodels.planning.plan import scheme_of, stresses
+from altmodels.planning.plan import experiment_of, stresses
 
 DISTS = ["weibull", "lognormal", "loglogistic", "frechet", "exponential"]
 KINDS = ["constant", "compromise", "step", "ramp", "ramp from 0", "mse", "min_failures"]
@@ -59,7 +59,7 @@ def grid_gain(life, kind, use, p, points):
 
     def losses(lows, others):
         low, other = (a.ravel() for a in np.meshgrid(lows, others, indexing="ij"))
-        layouts = planner.family().build(low, (HIGH - low) / other if name == "ramp" else other)
+        layouts = planner.shape().build(low, (HIGH - low) / other if name == "ramp" else other)
         loss, failures = planner.judge(layouts, planner.goal.curvatures[::4])
         allowed = failures.min(axis=1) >= options.get("min_failures", 0)
         return np.where(allowed, loss.max(axis=1), np.inf).reshape(len(lows), -1)
@@ -108,8 +108,10 @@ def two_stresses(rng, points):
         for kv in np.geomspace(5, 20, points)
     )
     goal = best._assessment.goal
-    frame = Assessment(grid, goal).frame
-    each = frame.expected(scheme_of(grid, stresses(grid, goal.model.spec), goal.model)).information
+    frame = Assessment(grid, goal).coordinates
+    each = frame.expected(
+        experiment_of(grid, stresses(grid, goal.model.family), goal.model)
+    ).information
     # The multiplicative algorithm of Silvey, Titterington and Torsney (1978), as a rival.
     shares, rival = np.full(len(each), 1 / len(each)), np.inf
     for _ in range(1500):

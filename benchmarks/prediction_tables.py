@@ -20,10 +20,9 @@ import numpy as np
 import pandas as pd
 
 import altmodels as alt
-from altmodels.inference import closed_forms, prediction
+from altmodels.inference import prediction
 from altmodels.inference.calibration import Simulator
-from altmodels.inference.fitted import Fitted
-from altmodels.likelihood.sample import Sample
+from altmodels.protocols.likelihood import Fit
 from altmodels.simulation import engine
 
 # alpha_1, V_L, n: thousandths for p = 0.1, 0.05, 0.9 and 0.95, each plain and adjusted.
@@ -132,27 +131,28 @@ RAYLEIGH = """
 
 def study(res, truth, use, p, tests, calibrated):
     """Coverage by test, p and method (mlpd, adjusted, calibrated), under the design of `res`."""
-    truth, scheme = res.model._internal(truth), res._scheme()
-    condition = res._valued.conditions(res._valued.spec.read_at(use))
-    standard = condition.dist.standard
+    truth, scheme = res.model._working(truth), res._simulator().experiment
+    condition = res._parameterized.life(res._parameterized.read_at(use))
+    standard = condition.paper.standard
     drawn = scheme.draw(truth, (1,), tests)
-    ends = engine.refit(drawn, truth)
+    ends = engine.refit(scheme.likelihood(drawn), truth, tests)
     assert ends.found.all()
     z, law = np.full((tests, p.size, 3), np.nan), None
     for b in range(tests):
         if b == 0 or not scheme.pivotal:
-            group, lives = drawn.lives(b)
-            sample = Sample.from_lives(scheme.conditions.rows(group), lives)
-            fitted = Fitted(sample, lives, ends.params[b])
-            closed = [closed_forms.mlpd(fitted, condition, a).ppf(p) for a in (False, True)]
+            fitted = Fit(scheme.likelihood(drawn, b), ends.params[b])
+            closed = [condition.closed_form_prediction(fitted, a).ppf(p) for a in (False, True)]
             law = np.nan
             if b < calibrated:
                 settings = engine.Settings(20_000 if scheme.pivotal else 199, (2, b))
                 simulator = Simulator(fitted, lambda: scheme, settings, quiet=True)
-                law = prediction.laws(simulator, condition, "calibrated")[0].ppf(p)
+                law = prediction.predictive_distributions(simulator, condition, "calibrated")[
+                    0
+                ].ppf(p)
         z[b, :, 0], z[b, :, 1], z[b, :, 2] = *closed, law
-    y = condition.mu(ends.params)[..., None] + condition.sigma(ends.params)[..., None] * z
-    below = standard.cdf((y - condition.mu(truth[None])) / condition.sigma(truth[None]))
+    mu, true_mu = (condition.percentile(x, 0.0)[0] for x in (ends.params, truth[None]))
+    y = mu[..., None] + condition.sigma(ends.params)[..., None] * z
+    below = standard.cdf((y - true_mu) / condition.sigma(truth[None]))
     return np.where(p[:, None] < 0.5, 1 - below, below)
 
 

@@ -85,7 +85,7 @@ def one_fit(args):
     ratios, own = {}, []
     for _, formula, data, dist, weights, _ in cases(args.data):
         res = fit(formula, data, dist, weights)
-        lives = res.model._lives
+        lives = res._dataset.lives
         ends = (np.where(np.isinf(end), np.nan, end) for end in (lives.lower, lives.upper))
         others = peers.python_fits(dist, *ends, lives.weight.astype(int), res.exog[:, 1:])
         own.append(best(lambda c=(formula, data, dist, weights): fit(*c), repeat=30)[0])
@@ -116,7 +116,7 @@ def refit(args):
 def calibration(args):
     name, formula, data, dist, weights, use = next(cases(args.data))
     res = fit(formula, data, dist, weights)
-    lives = res.model._lives
+    lives = res._dataset.lives
     table = pd.DataFrame({"t": lives.lower, "e": lives.failed * 1, "w": lives.weight})
     call = f"survreg(Surv(t, e) ~ x, d, weights = w, dist = '{dist}')"
     one = survreg_time(call, table.assign(x=res.exog[:, 1]), 500)

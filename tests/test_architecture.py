@@ -1,46 +1,83 @@
 """The layers of docs/development.rst."""
 
 import ast
+import graphlib
+import re
 from pathlib import Path
-
-import pytest
 
 import altmodels
 
 ROOT = Path(altmodels.__file__).parent
+# The families come after all that is written against the protocols, which so cannot import them.
 LAYERS = [
     "_typing _version exceptions arguments arrays",
     "distributions profiles data formula",
-    "report",
-    "likelihood",
-    "specification simulation",
-    "inference planning nonparametric",
-    "plots io datasets",
+    "report.sections report.frames report.levels",
+    "protocols",
+    "optimize",
+    "simulation",
+    "inference diagnostics planning nonparametric",
+    "plots io datasets report",
+    "families",
     "models",
     "cli",
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer.split()}
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+    if path.relative_to(ROOT).as_posix() not in ("__init__.py", "__main__.py")
+}
 
 
-def imported(part):
-    files = list((ROOT / part).rglob("*.py")) or [ROOT / f"{part}.py"]
-    for node in (n for file in files for n in ast.walk(ast.parse(file.read_text("utf-8")))):
+def imported(path):
+    """Every name that a file imports, inside functions and under TYPE_CHECKING too."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from (alias.name for alias in node.names)
 
 
-def test_every_part_has_a_layer():
-    parts = {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")}
-    assert parts - {"__init__", "__main__"} == set(RANK)
+def longest_prefix(name, known):
+    return max((k for k in known if f"{name}.".startswith(f"{k}.")), key=len, default=None)
 
 
-@pytest.mark.parametrize("part", RANK)
-def test_no_part_imports_from_a_later_layer(part):
-    used = {name[1] for name in imported(part) if name[0] == "altmodels" and name[1:]}
-    assert [name for name in used if RANK[name] > RANK[part]] == []
+GRAPH = {
+    module: {
+        longest_prefix(name.removeprefix("altmodels."), MODULES)
+        for name in imported(path)
+        if name.startswith("altmodels.")
+    }
+    - {None}
+    for module, path in MODULES.items()
+}
 
 
-def test_the_likelihood_is_free_of_tables():
-    assert not {name[0] for name in imported("likelihood")} & {"pandas", "statsmodels", "patsy"}
+def test_no_module_imports_from_a_later_layer():
+    rank = {module: RANK[longest_prefix(module, RANK)] for module in MODULES}
+    assert len(GRAPH["models.results"]) > 5
+    assert [(a, b) for a, used in GRAPH.items() for b in used if rank[b] > rank[a]] == []
+
+
+def test_no_imports_run_in_a_circle():
+    order = list(graphlib.TopologicalSorter(GRAPH).static_order())  # raises on a circle
+    assert set(order) == set(MODULES)
+
+
+def test_only_the_clocks_know_about_paths():
+    pattern = re.compile(r"\.paths\b|\bExposureClock\b|\bPaths\b")
+    knowing = [
+        module for module, path in MODULES.items() if pattern.search(path.read_text("utf-8"))
+    ]
+    assert knowing and all(module.startswith("families.clocks.") for module in knowing)
+
+
+def test_the_solver_is_free_of_tables():
+    used = {name.split(".")[0] for name in imported(MODULES["optimize.newton"])}
+    assert "numpy" in used and not used & {"pandas", "statsmodels", "patsy"}
+
+
+def test_no_test_imports_from_the_benchmarks():
+    names = [name for path in Path(__file__).parent.rglob("*.py") for name in imported(path)]
+    assert names and not [name for name in names if name.startswith("benchmarks")]

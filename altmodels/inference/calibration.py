@@ -16,12 +16,12 @@ from scipy import special
 
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.inference import profile
-from altmodels.inference.fitted import Fitted
-from altmodels.inference.targets import Percentile, Target
+from altmodels.inference.likelihood_bounds import likelihood_bounds, signed_root
+from altmodels.inference.targets import Target
+from altmodels.protocols.experiment import Experiment, SimulatedTests
+from altmodels.protocols.likelihood import Fit
 from altmodels.simulation import engine
 from altmodels.simulation.engine import Settings
-from altmodels.simulation.scheme import Scheme, Tests
 
 DEFAULT_SIM = 4000
 # Without a stated n_sim, a test that takes more numbers than this is not simulated.
@@ -34,8 +34,8 @@ _SETTLED = 0.012
 class Simulator:
     """Repeats one fitted test for one answer, and keeps count of what happened."""
 
-    fitted: Fitted
-    read_scheme: Callable[[], Scheme]
+    fit: Fit
+    read_experiment: Callable[[], Experiment]
     settings: Settings
     stated: bool = True  # the user gave n_sim
     quiet: bool = False
@@ -44,14 +44,14 @@ class Simulator:
     notes: list[str] = field(default_factory=list)
 
     @cached_property
-    def scheme(self) -> Scheme:
-        return self.read_scheme()
+    def experiment(self) -> Experiment:
+        return self.read_experiment()
 
     def worthwhile(self) -> bool:
         """Whether to simulate; if not, says so and why."""
-        if self.fitted.large_sample:
+        if self.fit.large_sample:
             self.note(
-                f"With {self.fitted.failures:,.0f} failures calibration would change nothing, so "
+                "With so many failures calibration would change nothing, so "
                 "this is the large-sample bound."
             )
         elif not self.stated and self._size() > _TOO_LARGE:
@@ -64,8 +64,8 @@ class Simulator:
         return False
 
     def _size(self) -> int:
-        cost = self.scheme.cost(self.fitted.params)
-        return cost if self.scheme.conditions.paths is None else cost // 10
+        cost = self.experiment.cost(self.fit.params)
+        return cost if self.experiment.life.smooth else cost // 10
 
     def note(self, words: str) -> None:
         if words not in self.notes:
@@ -92,18 +92,19 @@ class Simulator:
 
     def estimates(self) -> Array:
         """Estimates from repeats of the test, or from their large-sample distribution."""
-        fitted = self.fitted
+        fit = self.fit
         if not self.worthwhile():
             rng = np.random.default_rng(self.settings.seed)
-            half = rng.standard_normal((-(-self.settings.n_sim // 2), fitted.params.size))
-            values, vectors = np.linalg.eigh(fitted.cov)
-            return fitted.params + np.vstack([half, -half]) @ (vectors * np.sqrt(abs(values))).T
+            half = rng.standard_normal((-(-self.settings.n_sim // 2), fit.params.size))
+            values, vectors = np.linalg.eigh(fit.cov)
+            return fit.params + np.vstack([half, -half]) @ (vectors * np.sqrt(abs(values))).T
         values, found = self.refits()
         return values[found]
 
     def refits(self) -> tuple[Array, Array]:
         """The estimates from repeats of the test, and whether each had one."""
-        values, found = engine.estimates(self.scheme, self.fitted.params, self.settings)
+        task = engine.Refit(self.experiment, self.fit.params)
+        values, found = engine.run(task, self.experiment, self.fit.params, self.settings)
         self.count(found)
         if not found.any():
             raise ValueError(
@@ -114,33 +115,33 @@ class Simulator:
 
     def roots(self, target: Target, value: float, params: Array) -> Array:
         """The signed roots at `value` of one quantity, in tests drawn from `params`."""
-        task = _Roots(target, value, params)
-        return engine.run(task, self.scheme, params, self.settings)[0]
+        task = _Roots(self.experiment, target, value, params)
+        return engine.run(task, self.experiment, params, self.settings)[0]
 
     def finish(self) -> dict[str, Any]:
         """Warn if many refits failed, and give the record that goes with the answer."""
-        engine.report(self.failed, self.simulated)
+        engine.warn_if_many_failed(self.failed, self.simulated)
         return {"n_sim": self.simulated, "n_failed": self.failed, "note": " ".join(self.notes)}
 
 
 @dataclass
 class _Roots:
+    experiment: Experiment
     target: Target
     value: float
     params: Array
 
-    def __call__(self, tests: Tests) -> tuple[Array, ...]:
-        sample = tests.sample()
-        free = engine.refit(tests, self.params, sample)
+    def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
+        likelihood = self.experiment.likelihood(tests)
+        free = engine.refit(likelihood, self.params, tests.size)
         roots, (found,) = np.full(tests.size, np.nan), free.found.nonzero()
         if found.size:
             if found.size < tests.size:
-                sample = sample.take(found)
-                free = type(free)(*(a[found] for a in vars(free).values()))
+                likelihood, free = likelihood.take(found), free.take(found)
             target = self.target.take(np.zeros(found.size, dtype=np.intp))
             constraint = target.fix(np.full(found.size, self.value))
             start = np.tile(self.params, (found.size, 1))
-            roots[found] = profile.signed_root(sample, free, constraint, start)[0]
+            roots[found] = signed_root(likelihood, free, constraint, start)[0]
         return (roots,)
 
 
@@ -154,13 +155,12 @@ def root_level(roots: Array, chance: float) -> float:
 
 def calibrated(simulator: Simulator, target: Target, chance: Array) -> Array:
     """Bounds on the working scale; the root stays below each one's level with `chance`."""
-    fitted, level = simulator.fitted, special.ndtri(chance)
+    fit, level = simulator.fit, special.ndtri(chance)
     if not simulator.worthwhile():
-        return profile.likelihood(fitted, target, level).working
+        return likelihood_bounds(fit, target, level).working
     simulator.resolving(float(np.minimum(chance, 1 - chance).min()))
-    estimate = np.tile(fitted.params, (level.size, 1))
-    pivotal = isinstance(target, Percentile) and target.conditions.paths is None
-    pivotal = pivotal and simulator.scheme.pivotal
+    estimate = np.tile(fit.params, (level.size, 1))
+    pivotal = target.pivotal and simulator.experiment.pivotal
     # The settled level lies between one that simulation raised and one that it lowered.
     low, high = np.full(level.size, -np.inf), np.full(level.size, np.inf)
     usable: dict[int, Array] = {}
@@ -172,7 +172,7 @@ def calibrated(simulator: Simulator, target: Target, chance: Array) -> Array:
         if not active.size:
             break
         part = target.take(active)
-        at = profile.likelihood(fitted, part, 0 * level[active] if pivotal else level[active])
+        at = likelihood_bounds(fit, part, 0 * level[active] if pivotal else level[active])
         values, moving = part.value(estimate[active], at.working), []
         for j, i in enumerate(active.tolist()):
             if not np.isfinite(at.working[j]):
@@ -195,4 +195,4 @@ def calibrated(simulator: Simulator, target: Target, chance: Array) -> Array:
         simulator.count(last_round)
     if active.size:
         simulator.note("A calibrated bound had not settled after ten rounds; its level is unsure.")
-    return profile.likelihood(fitted, target, level).working
+    return likelihood_bounds(fit, target, level).working

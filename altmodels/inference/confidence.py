@@ -10,10 +10,9 @@ from scipy import special
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.inference import profile
 from altmodels.inference.calibration import Simulator, calibrated
+from altmodels.inference.likelihood_bounds import likelihood_bounds, wald_bounds
 from altmodels.inference.questions import Question
-from altmodels.inference.targets import FailureProbability
 
 METHODS = ("wald", "likelihood", "calibrated")
 SIDES = ("two-sided", "lower", "upper")
@@ -27,22 +26,22 @@ def bounds(
         arguments.choice("side", side, SIDES),
         arguments.choice("method", method, METHODS),
     )
-    size, fitted = question.size, simulator.fitted
+    size, fit = question.size, simulator.fit
     tail = np.broadcast_to(alpha / 2 if side == "two-sided" else alpha, size)
     asked = np.repeat([side != "upper", side != "lower"], size)
     chance = np.concatenate([1 - tail, tail])[asked]
     target = question.target.take(np.tile(np.arange(size), 2)[asked])
     if method == "wald":
-        found = profile.wald(fitted, target, special.ndtri(chance))
+        found = wald_bounds(fit, target, special.ndtri(chance))
     elif method == "likelihood":
-        found = profile.likelihood(fitted, target, special.ndtri(chance)).working
+        found = likelihood_bounds(fit, target, special.ndtri(chance)).working
     else:
         found = calibrated(simulator, target, chance)
-    centre = target.linearized(np.tile(fitted.params, (found.size, 1)))[0]
-    _explain(found[np.isfinite(centre)], isinstance(target, FailureProbability))
+    centre = target.linearized(np.tile(fit.params, (found.size, 1)))[0]
+    _warn_if_open(found[np.isfinite(centre)], target.ends)
     working = np.repeat([-np.inf, np.inf], size)
     # Nothing bounds an infinite mean from below.
-    endless = np.isinf(centre) & (not isinstance(target, FailureProbability))
+    endless = np.isinf(centre) & np.isinf(target.report(np.full(found.size, np.inf)))
     working[asked] = np.where(endless, working[asked], found)
     lower, upper = working.reshape(2, size)
     if method == "calibrated" and np.ptp(tail) == 0:
@@ -50,11 +49,10 @@ def bounds(
     return question.reported(lower), question.reported(upper)
 
 
-def _explain(found: Array, is_probability: bool) -> None:
+def _warn_if_open(found: Array, ends: str) -> None:
     if np.isnan(found).any():
         warn("A bound could not be found, and is NaN: the constrained fits near it failed.")
     if np.isinf(found).any():
-        ends = "0 or 1" if is_probability else "0 or infinite"
         warn(
             f"The data leave a bound open, so it is {ends}: even the most extreme values fit "
             "nearly as well. More failures would close it."

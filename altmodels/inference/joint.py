@@ -8,20 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from altmodels._typing import Array
-from altmodels.inference.fitted import Fitted
-from altmodels.likelihood.conditions import Conditions, Points
-from altmodels.likelihood.sample import Block, Sample
-from altmodels.likelihood.solver import FAILED, Maximum, maximize
+from altmodels.optimize.newton import FAILED, Maximum, maximize
+from altmodels.protocols.life import LifeAtTimes, LifeDistribution
+from altmodels.protocols.likelihood import Fit, Likelihood, LikelihoodSum, Term
 
 
-def jointly(sample: Sample, future: Block, start: Array) -> Maximum:
-    return maximize(Sample(sample.conditions, [*sample.blocks, future]), start, max_iter=150)
+def jointly(likelihood: Likelihood, future: Term, start: Array) -> Maximum:
+    return maximize(LikelihoodSum(likelihood, future), start, max_iter=150)
 
 
-def future_points(condition: Conditions, params: Array, z: Array) -> Points:
+def future_lives(condition: LifeDistribution, params: Array, z: Array) -> LifeAtTimes:
     """A batch of future lives, at the given z under `params`."""
-    time = condition.rows(np.zeros(z.size, dtype=np.intp)).time(params[None], z)
-    return condition.rows(np.zeros((z.size, 1), dtype=np.intp)).at(time.T)
+    time = condition.repeated(z.size).time(params[None], z)
+    return condition.repeated((z.size, 1)).at(time.T)
 
 
 @dataclass
@@ -37,20 +36,20 @@ class Grid:
 
 
 def grid(
-    fitted: Fitted,
-    condition: Conditions,
-    future: Callable[[Points], tuple[Block, Array | float]],
+    fit: Fit,
+    condition: LifeDistribution,
+    future: Callable[[LifeAtTimes], tuple[Term, Array | float]],
     spacing: float,
     depth: float,
 ) -> Grid:
     """Go outward until the log-likelihood has fallen by `depth`.
 
-    `future` gives the block for some future lives, and a term to add to their llf.
+    `future` gives the term for some future lives, and a constant to add to their llf.
     """
-    params = fitted.params[None]
-    middle = future_points(condition, fitted.params, np.zeros(1)).standardize(params).gradient()
-    scale = float(np.sqrt(1 + middle[0, 0] @ fitted.cov @ middle[0, 0]))
-    farthest = 600 / condition.sigma(params)[0, 0] if condition.dist.log_time else np.inf
+    params = fit.params[None]
+    middle = future_lives(condition, fit.params, np.zeros(1)).standardize(params).gradient()
+    scale = float(np.sqrt(1 + middle[0, 0] @ fit.cov @ middle[0, 0]))
+    farthest = 600 / condition.sigma(params)[0, 0] if condition.paper.log_time else np.inf
     # Rings of points, each starting from the last: a far life is no place to start cold.
     sides, starts, rings = np.array([-1.0, 1.0]), np.vstack([params, params]), []
     each, peak, cut_short = round(0.75 / spacing), -np.inf, False
@@ -58,8 +57,8 @@ def grid(
         for ring in range(27):
             u = sides[:, None] * spacing * (ring * each + np.arange(each) + 0.5)
             z = scale * np.sinh(u)
-            block, extra = future(future_points(condition, fitted.params, z.ravel()))
-            ends = jointly(fitted.sample, block, np.repeat(starts, each, axis=0))
+            term, extra = future(future_lives(condition, fit.params, z.ravel()))
+            ends = jointly(fit.likelihood, term, np.repeat(starts, each, axis=0))
             llf = np.where(ends.status == FAILED, np.nan, ends.llf + extra).reshape(z.shape)
             known = np.isfinite(llf) & (np.abs(z) < farthest)
             rings.append((u[known], llf[known], ends.params[known.ravel()]))

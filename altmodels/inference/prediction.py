@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,77 +12,107 @@ from scipy import optimize
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.inference.calibration import Simulator
-from altmodels.inference.closed_forms import mlpd
 from altmodels.inference.exact_density import mlpd_exact
-from altmodels.inference.laws import Law
-from altmodels.inference.predictive_root import RootLaw
-from altmodels.likelihood.conditions import Conditions
-from altmodels.likelihood.sample import cost
+from altmodels.inference.predictive_root import RootCalibrated
+from altmodels.protocols.life import (
+    LifeDistribution,
+    NoClosedForm,
+    PredictiveDistribution,
+)
+from altmodels.protocols.likelihood import Fit
 
 METHODS = ("calibrated", "mlpd", "mlpd-adjusted", "mlpd-exact", "plug-in")
 
 
 @dataclass
-class Calibrated:
-    """The law whose cdf at z is the mean coverage of simulated tests' plug-in bounds at z."""
+class PlugInCalibrated:
+    """Its cdf at z is the mean coverage of simulated tests' plug-in bounds at z."""
 
-    condition: Conditions  # one row
+    condition: LifeDistribution  # one row
     params: Array
     estimates: Array  # from the simulated tests
 
-    def truly(self, z: Any) -> Array:
+    def true_z(self, z: Any) -> Array:
         """The true standardised life at each simulated test's percentile for z."""
         condition, truth = self.condition, self.params[None]
         z = np.broadcast_to(z, len(self.estimates))[:, None]
-        if condition.paths is None:
-            y = condition.mu(self.estimates) + condition.sigma(self.estimates) * z
-            return ((y - condition.mu(truth)) / condition.sigma(truth))[:, 0]
-        pieces = np.array_split(np.arange(len(z)), 1 + len(z) * cost(condition, 1) // 4_000_000)
+        pieces = np.array_split(np.arange(len(z)), 1 + len(z) * condition.cost(1) // 4_000_000)
         time = np.concatenate(
             [condition.time(self.estimates[i], z[i])[:, 0] for i in pieces if i.size]
         )
-        return condition.rows(np.zeros(time.size, dtype=np.intp)).z(truth, time)[0]
+        return condition.repeated(time.size).z(truth, time)[0]
 
-    def _coverage(self, z: float) -> float:
-        return float(self.condition.dist.standard.cdf(self.truly(np.clip(z, -1e8, 1e8))).mean())
+    def _tail(self, z: float, upper: bool) -> float:
+        standard, true_z = self.condition.paper.standard, self.true_z(np.clip(z, -1e8, 1e8))
+        return float((standard.sf if upper else standard.cdf)(true_z).mean())
 
-    def _level(self, p: float) -> float:
-        centre, reach = float(self.condition.dist.standard.ppf(p)), 1.0
-        while not self._coverage(centre - reach) <= p <= self._coverage(centre + reach):
+    def _z_at(self, chance: float, upper: bool) -> float:
+        """The z with this chance below it, or above it."""
+        standard, reach = self.condition.paper.standard, 1.0
+        centre = float((standard.isf if upper else standard.ppf)(chance))
+
+        def excess(z: float) -> float:
+            return (self._tail(z, upper) - chance) * (-1 if upper else 1)
+
+        while not excess(centre - reach) <= 0 <= excess(centre + reach):
             reach *= 4
             if reach > 1e8:
-                return np.inf if self._coverage(centre) < p else -np.inf
-        return optimize.brentq(lambda z: self._coverage(z) - p, centre - reach, centre + reach)
+                return np.inf if excess(centre) < 0 else -np.inf
+        return optimize.brentq(excess, centre - reach, centre + reach)
 
     def cdf(self, z: Any) -> Array:
-        return np.vectorize(self._coverage, otypes=[float])(z)
+        return np.vectorize(self._tail, otypes=[float])(z, False)
+
+    def sf(self, z: Any) -> Array:
+        return np.vectorize(self._tail, otypes=[float])(z, True)
 
     def pdf(self, z: Any) -> Array:
-        step = 1e-4 if self.condition.paths is None else 1e-2
+        step = 1e-4 if self.condition.smooth else 1e-2
         return (self.cdf(z + step) - self.cdf(z - step)) / (2 * step)
 
     def ppf(self, p: Any) -> Array:
-        return np.vectorize(self._level, otypes=[float])(p)
+        return np.vectorize(self._z_at, otypes=[float])(p, False)
+
+    def isf(self, q: Any) -> Array:
+        return np.vectorize(self._z_at, otypes=[float])(q, True)
 
 
-def _calibrated(simulator: Simulator, rows: list[Conditions]) -> list[Law]:
+def _calibrated(simulator: Simulator, rows: list[LifeDistribution]) -> list[PredictiveDistribution]:
     """By the plug-in level where that is exact or the sample large, and else by the root."""
-    by_root = simulator.worthwhile() and not (simulator.scheme.pivotal and rows[0].paths is None)
-    roots = [RootLaw.attempt(simulator, row) if by_root else None for row in rows]
+    by_root = simulator.worthwhile() and not (simulator.experiment.pivotal and rows[0].equivariant)
+    roots = [RootCalibrated.attempt(simulator, row) if by_root else None for row in rows]
     estimates = simulator.estimates() if None in roots else np.empty(0)
-    params = simulator.fitted.params
-    return [root or Calibrated(row, params, estimates) for root, row in zip(roots, rows)]
+    params = simulator.fit.params
+    return [root or PlugInCalibrated(row, params, estimates) for root, row in zip(roots, rows)]
 
 
-def laws(simulator: Simulator, conditions: Conditions, method: str) -> list[Law]:
-    """The predictive law of z at each condition."""
-    method, fitted = arguments.choice("method", method, METHODS), simulator.fitted
+def predictive_distributions(
+    simulator: Simulator, conditions: LifeDistribution, method: str
+) -> list[PredictiveDistribution]:
+    """The predictive distribution of z at each condition."""
+    method, fit = arguments.choice("method", method, METHODS), simulator.fit
     conditions = conditions.continued()
     rows = [conditions.rows(slice(i, i + 1)) for i in range(len(conditions))]
     if method == "calibrated":
         return _calibrated(simulator, rows)
     if method == "plug-in":
-        return [conditions.dist.standard for _ in rows]
+        return [conditions.paper.standard for _ in rows]
     if method == "mlpd-exact":
-        return [mlpd_exact(fitted, row) for row in rows]
-    return [mlpd(fitted, row, method == "mlpd-adjusted") for row in rows]
+        return [mlpd_exact(fit, row) for row in rows]
+    try:
+        return [row.closed_form_prediction(fit, method == "mlpd-adjusted") for row in rows]
+    except NoClosedForm as reason:
+        raise ValueError(
+            f"The closed form of method={method!r} {reason}. Use method='calibrated', or "
+            "'mlpd-exact', which serve every model."
+        ) from None
+
+
+def closed_form_methods(fit: Fit, condition: LifeDistribution) -> list[str]:
+    """Those of the published closed forms that apply."""
+    methods = []
+    with suppress(NoClosedForm):
+        for method in ("mlpd", "mlpd-adjusted"):
+            condition.closed_form_prediction(fit, method == "mlpd-adjusted")
+            methods.append(method)
+    return methods

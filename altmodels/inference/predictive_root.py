@@ -25,15 +25,14 @@ import numpy as np
 from scipy import interpolate, optimize, special
 
 from altmodels._typing import Array
-from altmodels.arrays import dot
 from altmodels.distributions import Standard
 from altmodels.inference import joint
 from altmodels.inference.calibration import Simulator
-from altmodels.likelihood.conditions import Conditions, Points
-from altmodels.likelihood.sample import Block, Sample
-from altmodels.likelihood.solver import FAILED, Maximum
+from altmodels.optimize.newton import FAILED, Maximum
+from altmodels.protocols.experiment import Experiment, SimulatedTests
+from altmodels.protocols.life import LifeAtTimes, LifeDistribution
+from altmodels.protocols.likelihood import Likelihood, Term
 from altmodels.simulation import engine
-from altmodels.simulation.scheme import Tests
 
 _ANCHORS = np.arange(-2.5, 3)
 # The share of the simulated roots' spread that is used to smooth their cdf.
@@ -41,37 +40,33 @@ _BANDWIDTH = 0.15
 
 
 @dataclass
-class _Future(Block):
-    """A future unit's density of log exposure; if `free`, at its mode, whatever the life.
+class _Future(Term):
+    """A future unit's log density of log exposure, log phi(z) - log sigma.
 
-    Leaving out dz/dt keeps the root smooth under a duty cycle.
+    If `free`, it is at its mode, whatever the life. Leaving out the clock's rate keeps the root
+    smooth under a duty cycle.
     """
 
+    times: LifeAtTimes
     free: bool = False
 
     def take(self, index: Array) -> _Future:
-        return _Future(self.kind, self.points.take(index), self.weight, free=self.free)
+        return _Future(self.times.take(index), self.free)
 
-    def accumulate(
-        self, params: Array, integrals: dict[Any, Array], gradient: Array, hessian: Array
-    ) -> Array:
-        conditions = self.points.conditions
-        gradient[:, conditions.k :] -= 1.0 if conditions.s is None else conditions.s[..., 0, :]
-        log_sigma = np.log(conditions.sigma(params))[:, 0]
+    def add_to(self, params: Array, shared: dict, gradient: Array, hessian: Array) -> Array:
+        life = self.times.life
+        log_sigma = life.add_log_sigma(params, gradient)
         if self.free:
-            return conditions.dist.standard.logpdf(np.zeros(1))[0] - log_sigma
-        state = self.points.standardize(params, integrals)
-        value, first, second = conditions.dist.standard.logpdf(state.z)
-        state.accumulate(first, second, gradient, hessian)
-        return dot(self.weight, value) - log_sigma
+            return life.paper.standard.logpdf(np.zeros(1))[0] - log_sigma
+        state = self.times.standardize(params, shared)
+        value, first, second = life.paper.standard.logpdf(state.z)
+        state.add_derivatives(first, second, gradient, hessian)
+        return value[:, 0] - log_sigma
 
 
-def _future(points: Points, free: bool = False) -> _Future:
-    return _Future("exact", points, np.ones(1), free=free)
-
-
-def _top(sample: Sample, condition: Conditions, start: Array) -> Maximum:
-    return joint.jointly(sample, _future(condition.at(np.ones(1)), free=True), start)
+def _top(likelihood: Likelihood, condition: LifeDistribution, start: Array) -> Maximum:
+    """The joint maximum when the future life may be anything."""
+    return joint.jointly(likelihood, _Future(condition.at(np.ones(1)), free=True), start)
 
 
 @cache
@@ -83,31 +78,32 @@ def _normal_scores(standard: Standard) -> tuple[Array, Array]:
     return np.sign(z) * np.sqrt(2 * np.maximum(fall, 0)), score
 
 
-def _root(top: Maximum, points: Points, llf: Array) -> Array:
+def _root(top: Maximum, times: LifeAtTimes, llf: Array) -> Array:
     """On the scale where it is standard normal in a large test, far into both tails."""
-    side = np.sign(points.standardize(top.params).z[:, 0])
+    side = np.sign(times.standardize(top.params).z[:, 0])
     root = side * np.sqrt(2 * np.maximum(top.llf - llf, 0))
-    return np.interp(root, *_normal_scores(points.conditions.dist.standard))
+    return np.interp(root, *_normal_scores(times.life.paper.standard))
 
 
 @dataclass
 class _Roots:
-    condition: Conditions
+    experiment: Experiment
+    condition: LifeDistribution
     params: Array
 
-    def __call__(self, tests: Tests) -> tuple[Array, ...]:
-        size, sample = tests.size, tests.sample()
+    def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
+        size, likelihood = tests.size, self.experiment.likelihood(tests)
         # One future life from each slice of its distribution takes out much of the noise.
         chance = (np.arange(size) + np.random.default_rng(tests.seed).random(size)) / size
-        z = self.condition.dist.standard.ppf(chance)
-        points = joint.future_points(self.condition, self.params, z)
+        z = self.condition.paper.standard.ppf(chance)
+        times = joint.future_lives(self.condition, self.params, z)
         start = np.tile(self.params, (size, 1))
         top, held = (
-            _top(sample, self.condition, start),
-            joint.jointly(sample, _future(points), start),
+            _top(likelihood, self.condition, start),
+            joint.jointly(likelihood, _Future(times), start),
         )
         usable = top.found & (held.status != FAILED)
-        return np.where(usable, _root(top, points, held.llf), np.nan), special.ndtri(chance)
+        return np.where(usable, _root(top, times, held.llf), np.nan), special.ndtri(chance)
 
 
 def _mean(values: Array, control: Array, expected: float) -> float:
@@ -123,23 +119,23 @@ def _beyond(roots: Array, centre: float, spread: float, anchor: float) -> Array:
     return special.ndtr(np.sign(anchor) * (shrunk - anchor) / (_BANDWIDTH * spread))
 
 
-class RootLaw:
-    """The predictive law of the fitted z: its cdf is Phi(score(r(z)))."""
+class RootCalibrated:
+    """The predictive distribution of the fitted z: its cdf is Phi(score(r(z)))."""
 
-    def __init__(self, simulator: Simulator, condition: Conditions, top: Maximum) -> None:
-        self._simulator, self._condition, fitted = simulator, condition, simulator.fitted
-        self._grid = grid = joint.grid(fitted, condition, lambda p: (_future(p), 0.0), 0.075, 14)
+    def __init__(self, simulator: Simulator, condition: LifeDistribution, top: Maximum) -> None:
+        self._simulator, self._condition, fit = simulator, condition, simulator.fit
+        self._grid = grid = joint.grid(fit, condition, lambda p: (_Future(p), 0.0), 0.075, 14)
         with np.errstate(all="ignore"):
-            points = joint.future_points(condition, fitted.params, grid.scale * np.sinh(grid.u))
+            times = joint.future_lives(condition, fit.params, grid.scale * np.sinh(grid.u))
             tops = Maximum(np.tile(top.params, (grid.u.size, 1)), top.llf, top.status)
-            self._roots = np.maximum.accumulate(_root(tops, points, grid.llf))
+            self._roots = np.maximum.accumulate(_root(tops, times, grid.llf))
         self._root_at = interpolate.PchipInterpolator(grid.u, self._roots)
         self._anchors: dict[int, tuple[float, float]] = {}
 
     @classmethod
-    def attempt(cls, simulator: Simulator, condition: Conditions) -> RootLaw | None:
+    def attempt(cls, simulator: Simulator, condition: LifeDistribution) -> RootCalibrated | None:
         """None if sigma at the condition is so loosely tied that the root does not exist."""
-        top = _top(simulator.fitted.sample, condition, simulator.fitted.params[None])
+        top = _top(simulator.fit.likelihood, condition, simulator.fit.params[None])
         return cls(simulator, condition, top) if top.found[0] else None
 
     def _anchor(self, j: int) -> tuple[float, float]:
@@ -147,8 +143,8 @@ class RootLaw:
         if j not in self._anchors:
             simulator, root = self._simulator, _ANCHORS[j]
             params = np.array([np.interp(root, self._roots, p) for p in self._grid.params.T])
-            task = _Roots(self._condition, params)
-            roots, known = engine.run(task, simulator.scheme, params, simulator.settings)
+            task = _Roots(simulator.experiment, self._condition, params)
+            roots, known = engine.run(task, simulator.experiment, params, simulator.settings)
             usable = np.isfinite(roots)
             simulator.count(usable)
             roots, known, score, spread = roots[usable], known[usable], root, 1.0
@@ -185,17 +181,18 @@ class RootLaw:
         bend_a, bend_b = (min(slope, 3 * (b - a)) - (b - a) for slope in (slope_a, slope_b))
         return a + t * (b - a) + t * (1 - t) * ((1 - t) * bend_a - t * bend_b)
 
-    def _cdf(self, z: float) -> float:
+    def _normal_score(self, z: float) -> float:
+        """The normal quantile of the cdf at z."""
         u = np.arcsinh(z / self._grid.scale)
-        if not self._grid.u[0] <= u <= self._grid.u[-1]:
-            return float(u > 0) if np.isinf(u) or not self._grid.cut_short else self._edge(u > 0)
-        return float(special.ndtr(self._score(float(self._root_at(u)))))
+        if self._grid.u[0] <= u <= self._grid.u[-1]:
+            return self._score(float(self._root_at(u)))
+        if np.isinf(u) or not self._grid.cut_short:
+            return np.sign(u) * np.inf
+        return self._score(self._roots[-1 if u > 0 else 0])
 
-    def _edge(self, upper: bool) -> float:
-        return float(special.ndtr(self._score(self._roots[-1 if upper else 0])))
-
-    def _ppf(self, p: float) -> float:
-        goal, grid = special.ndtri(p), self._grid
+    def _z_at(self, goal: float) -> float:
+        """The z with this normal score."""
+        grid = self._grid
         # Walk out from the middle, so that no anchor is simulated for nothing.
         side = -1 if goal < 0 else 1
         j = _ANCHORS.size // 2 - (side < 0)
@@ -215,10 +212,16 @@ class RootLaw:
         return float(grid.scale * np.sinh(u))
 
     def cdf(self, z: Any) -> Array:
-        return np.vectorize(self._cdf, otypes=[float])(z)
+        return special.ndtr(np.vectorize(self._normal_score, otypes=[float])(z))
+
+    def sf(self, z: Any) -> Array:
+        return special.ndtr(-np.vectorize(self._normal_score, otypes=[float])(z))
 
     def pdf(self, z: Any) -> Array:
         return (self.cdf(z + 1e-4) - self.cdf(z - 1e-4)) / 2e-4
 
     def ppf(self, p: Any) -> Array:
-        return np.vectorize(self._ppf, otypes=[float])(p)
+        return np.vectorize(self._z_at, otypes=[float])(special.ndtri(p))
+
+    def isf(self, q: Any) -> Array:
+        return np.vectorize(self._z_at, otypes=[float])(-special.ndtri(q))

@@ -1,277 +1,255 @@
 """The quantities that users ask about, in the form that every kind of bound needs.
 
-A target is a batch of N quantities. Each has three scales: a *working* scale, on which its
-estimate is near normal; the *value* that a constraint fixes; and the one *reported*.
+A target is a batch of N quantities, with a row of `params` for each. It has three scales. Take the
+chance of failure by some time. Its *working* scale, on which the estimate is near normal, is z. The
+*value* that a constraint holds is that z too, and what is *reported* is Phi(z). For a percentile
+the working scale is the fitted z, and the value and the report are the time.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from altmodels._typing import Array
-from altmodels.arrays import dot, row_sum
-from altmodels.likelihood.conditions import Conditions, Points
-from altmodels.likelihood.solver import Constraint
+from altmodels.inference.moments import Moment
+from altmodels.optimize.newton import Constraint
+from altmodels.protocols.life import LifeAtTimes, LifeDistribution
 
 # A bound beyond this factor, on the log scale, counts as open.
-_FAR = 200.0
+FAR = 200.0
 
 
-class Target(Protocol):
-    """`params` has a row for each quantity. Constraints rise with the quantity."""
+class Target(ABC):
+    """A new quantity needs `take`, `linearized` and `report`. The rest serves any smooth one."""
 
-    def take(self, index: Array) -> Target: ...
+    life: LifeDistribution  # of shape (N, 1)
+    # The words for the ends of its range.
+    ends = "0 or infinite"
 
+    @abstractmethod
+    def take(self, index: Array) -> Target:
+        """Some of the quantities."""
+
+    @abstractmethod
     def linearized(self, params: Array) -> tuple[Array, Array]:
-        """The estimate on the working scale, and its gradient."""
+        """The quantity on the working scale, and its gradient."""
+
+    @abstractmethod
+    def report(self, value: Array) -> Array:
+        """The answer that users see."""
+
+    @property
+    def pivotal(self) -> bool:
+        """Whether its likelihood root is a pivot in a pivotal experiment."""
+        return False
 
     def reach(self, params: Array) -> Array:
         """How far from the estimate a bound is sought, on the working scale."""
+        return np.full(len(params), FAR)
 
-    def value(self, params: Array, working: Array) -> Array: ...
+    def value(self, params: Array, working: Array) -> Array:
+        """What a constraint holds, for a point on the working scale of the fit `params`."""
+        return working
 
-    def fix(self, value: Array) -> Constraint: ...
+    def fix(self, value: Array) -> Constraint:
+        """The constraint that the quantity has this value. It rises with the quantity."""
+        return _Held(self, value)
 
-    def report(self, value: Array) -> Array: ...
+    def excess(self, params: Array, value: Array) -> tuple[Array, Array]:
+        """How far the quantity is above `value`, on a scale of about 1, and its gradient."""
+        working, gradient = self.linearized(params)
+        return working - value, gradient
+
+
+@dataclass
+class _Held:
+    """A target held at a value. The Hessian only steers the steps, so differences will do."""
+
+    target: Target
+    value: Array
+
+    def take(self, index: Array) -> _Held:
+        return _Held(self.target.take(index), self.value[index])
+
+    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
+        life, (excess, gradient) = self.target.life, self.target.excess(params, self.value)
+        hessian, sigma = np.empty((*params.shape, params.shape[1])), life.sigma(params)
+        location = life.rows(0).coordinates().location
+        for j, direction in enumerate(np.eye(params.shape[1])):
+            step = 1e-6 * (sigma if location[j] else np.ones_like(sigma))
+            moved = self.target.excess(params - step * direction, self.value)[1]
+            hessian[:, j] = (gradient - moved) / step
+        hessian = (hessian + np.swapaxes(hessian, 1, 2)) / 2
+        # The solver holds a constraint to 1e-10, which on untransformed time needs a unit.
+        unit = 1e-3 * np.abs(self.value) + sigma[:, 0]
+        unit = np.ones_like(excess) if life.paper.log_time else unit
+        return excess / unit, gradient / unit[:, None], hessian / unit[:, None, None]
 
 
 @dataclass
 class _FixedZ:
-    """The standardised life at a time is `z`."""
+    """z at a time has a given value."""
 
-    points: Points
+    times: LifeAtTimes
     z: Array
     sign: float
 
     def __call__(self, params: Array) -> tuple[Array, Array, Array]:
-        state = self.points.standardize(params)
+        state = self.times.standardize(params)
         gradient, hessian = np.zeros(params.shape), np.zeros((*params.shape, params.shape[1]))
-        state.accumulate(np.full_like(state.z, self.sign), 0 * state.z, gradient, hessian)
+        state.add_derivatives(np.full_like(state.z, self.sign), 0 * state.z, gradient, hessian)
         return self.sign * (state.z[:, 0] - self.z), gradient, hessian
 
     def take(self, index: Array) -> _FixedZ:
-        return _FixedZ(self.points.take(index), self.z[index], self.sign)
-
-
-def _z_gradient(conditions: Conditions, params: Array, time: Array) -> Array:
-    """The gradient of z at the times; 0 where they lie at the ends of life."""
-    inside = np.isfinite(time) & ((time > 0) | (not conditions.dist.log_time))
-    state = conditions.at(np.where(inside, time, 1.0)[:, None]).standardize(params)
-    return np.where(inside[:, None], state.gradient()[:, 0], 0.0)
+        return _FixedZ(self.times.take(index), self.z[index], self.sign)
 
 
 @dataclass
-class Percentile:
-    """The time at which the standardised life is `z`, for conditions of shape (N, 1).
+class Percentile(Target):
+    """The time at which the standardised life is `z`.
 
     It works on the fitted z, which is linear in log time under constant stress. Under a
     duty cycle it stays smooth, where time itself runs fast and slow.
     """
 
-    conditions: Conditions
+    life: LifeDistribution
     z: Array
 
+    @property
+    def pivotal(self) -> bool:
+        return self.life.equivariant
+
     def take(self, index: Array) -> Percentile:
-        return Percentile(self.conditions.take(index), self.z[index])
+        return Percentile(self.life.take(index), self.z[index])
 
     def linearized(self, params: Array) -> tuple[Array, Array]:
-        time = self._until(self.value(params, self.z))
-        return self.z, -_z_gradient(self.conditions, params, time)
-
-    def _until(self, time: Array) -> Array:
-        """Once the stress has ended, all later times are the same to the likelihood."""
-        return np.minimum(time, self.conditions.ending[:, 0])
+        return self.z, -self.life.z_gradient(params, self.value(params, self.z)[:, None])[:, 0]
 
     def reach(self, params: Array) -> Array:
-        far = _FAR / self.conditions.sigma(params)[:, 0]
-        return far if self.conditions.dist.log_time else np.full_like(far, 1e8)
+        far = FAR / self.life.sigma(params)[:, 0]
+        return far if self.life.paper.log_time else np.full_like(far, 1e8)
 
     def value(self, params: Array, working: Array) -> Array:
-        time = self.conditions.time(params, np.clip(working, -1e300, 1e300)[:, None])[:, 0]
-        return np.where(np.isinf(working), self.conditions.dist.to_time(working), time)
+        time = self.life.time(params, np.clip(working, -1e300, 1e300)[:, None])[:, 0]
+        return np.where(np.isinf(working), self.life.paper.to_time(working), time)
 
     def fix(self, value: Array) -> Constraint:
-        return _FixedZ(self.conditions.at(self._until(value)[:, None]), self.z, -1.0)
+        return _FixedZ(self.life.at(value[:, None]), self.z, -1.0)
 
     def report(self, value: Array) -> Array:
         return value
 
 
 @dataclass
-class FailureProbability:
+class FailureProbability(Target):
     """The chance of failure by `time`, through its standardised life z."""
 
-    conditions: Conditions
+    life: LifeDistribution
     time: Array
+    ends = "0 or 1"
 
     def take(self, index: Array) -> FailureProbability:
-        return FailureProbability(self.conditions.take(index), self.time[index])
+        return FailureProbability(self.life.take(index), self.time[index])
 
     def linearized(self, params: Array) -> tuple[Array, Array]:
-        z = self.conditions.z(params, self.time[:, None])[:, 0]
-        return z, _z_gradient(self.conditions, params, self.time)
+        time = self.time[:, None]
+        return self.life.z(params, time)[:, 0], self.life.z_gradient(params, time)[:, 0]
 
     def reach(self, params: Array) -> Array:
         return np.full(len(params), 1e6)
 
-    def value(self, params: Array, working: Array) -> Array:
-        return working
-
     def fix(self, value: Array) -> Constraint:
-        return _FixedZ(self.conditions.at(self.time[:, None]), value, 1.0)
+        return _FixedZ(self.life.at(self.time[:, None]), value, 1.0)
 
     def report(self, value: Array) -> Array:
-        return self.conditions.dist.standard.cdf(value)
+        return self.life.paper.standard.cdf(value)
+
+
+def _finite(value: Array, gradient: Array) -> tuple[Array, Array]:
+    """An infinite quantity has no gradient."""
+    return value, np.where(np.isfinite(value)[:, None], gradient, 0.0)
 
 
 @dataclass
-class _Typical:
-    """The log of the mean or median life under constant stress; a plain mean keeps its scale."""
+class MeanLife(Target):
+    """It works on the paper's time scale. Make one with `around`."""
 
-    conditions: Conditions
-    mean: bool
-
-    def take(self, index: Array) -> _Typical:
-        return _Typical(self.conditions.take(index), self.mean)
-
-    def __call__(self, params: Array) -> tuple[Array, Array]:
-        conditions, dist = self.conditions, self.conditions.dist
-        if self.mean and dist.log_time:
-            cumulant, slope = dist.standard.cumulant(conditions.sigma(params))
-            return (conditions.mu(params) + cumulant)[:, 0], _line(conditions, params, slope)[1]
-        y, gradient = _line(conditions, params, dist.standard.mean if self.mean else None)
-        if self.mean or dist.log_time:
-            return y, gradient
-        return np.log(y), gradient / y[:, None]
-
-
-def _line(conditions: Conditions, params: Array, z: Array | float | None) -> tuple[Array, Array]:
-    """mu + sigma z and its gradient, at the median unless z is given."""
-    y, gradient = conditions.percentile(
-        params, conditions.dist.standard.ppf(0.5) if z is None else z
-    )
-    return y[:, 0], gradient[:, 0]
-
-
-@dataclass
-class _Integrated:
-    """The log of the mean or geometric mean life under a profile: an integral of survival."""
-
-    points: Points  # (N, nodes)
-    weights: Array
-    first: Array  # the part before the first node
-    mean: bool
+    life: LifeDistribution
+    integral: Moment | None
 
     @classmethod
-    def around(cls, conditions: Conditions, params: Array, mean: bool) -> _Integrated:
-        """With nodes that stay put, close near the fitted lives and reaching far beyond."""
-        sigma = conditions.sigma(params)
-        u = np.linspace(0, 1, 2001) * (np.arcsinh(120 / sigma) + np.arcsinh(40 / sigma))
-        time = conditions.time(params, np.sinh(u - np.arcsinh(40 / sigma)))
-        time = np.clip(time, 1e-250, 1e250)
-        scale = time if mean else np.log(time)
-        weights = np.gradient(scale, axis=1)
-        weights[:, [0, -1]] /= 2
-        return cls(conditions.at(time), weights, scale[:, 0], mean)
+    def around(cls, life: LifeDistribution, params: Array) -> MeanLife:
+        return cls(life, None if life.closed_form_mean(params) else Moment.around(life, params, 1))
 
-    @property
-    def conditions(self) -> Conditions:
-        return self.points.conditions
-
-    def take(self, index: Array) -> _Integrated:
-        points = self.points.take(index)
-        return _Integrated(points, self.weights[index], self.first[index], self.mean)
-
-    def __call__(self, params: Array) -> tuple[Array, Array]:
-        state, standard = self.points.standardize(params), self.conditions.dist.standard
-        survival = standard.sf(state.z)
-        total = self.first + dot(self.weights, survival)
-        gradient = -row_sum(self.weights * standard.pdf(state.z), state.gradient())
-        if not self.mean:
-            return np.where(survival[:, -1] > 1e-9, np.inf, total), gradient
-        # The mean is infinite if the last node still counts.
-        endless = self.weights[:, -10:].max(axis=1) * survival[:, -1] > 1e-7 * total
-        return np.where(endless | (total > 1e200), np.inf, np.log(total)), gradient / total[:, None]
-
-
-@dataclass
-class Summary:
-    """A mean life, or the ratio of two typical lives; fixed at `level` it is a constraint."""
-
-    life: _Typical | _Integrated
-    over: _Typical | _Integrated | None = None
-    level: Array | None = None
-
-    @classmethod
-    def mean_life(cls, conditions: Conditions, params: Array) -> Summary:
-        if conditions.paths is None:
-            return cls(_Typical(conditions, True))
-        return cls(_Integrated.around(conditions, params, True))
-
-    @classmethod
-    def ratio(cls, use: Conditions, at: Conditions, params: Array) -> Summary:
-        """Of medians; with a profile, of geometric means, which a cycle's phase cannot jolt."""
-        if use.paths is None and at.paths is None:
-            return cls(_Typical(use, False), _Typical(at, False))
-        return cls(_Integrated.around(use, params, False), _Integrated.around(at, params, False))
-
-    @property
-    def _on_log_scale(self) -> bool:
-        return self.over is not None or self.life.conditions.dist.log_time
-
-    def take(self, index: Array) -> Summary:
-        level = None if self.level is None else self.level[index]
-        return Summary(self.life.take(index), self.over and self.over.take(index), level)
+    def take(self, index: Array) -> MeanLife:
+        return MeanLife(self.life.take(index), self.integral and self.integral.take(index))
 
     def linearized(self, params: Array) -> tuple[Array, Array]:
         with np.errstate(invalid="ignore", divide="ignore"):
-            value, gradient = self.life(params)
-            if self.over is not None:
-                other, other_gradient = self.over(params)
-                value, gradient = value - other, gradient - other_gradient
-        return value, np.where(np.isfinite(value)[:, None], gradient, 0.0)
+            if self.integral is None:
+                return _finite(*(a[:, 0] for a in self.life.closed_form_mean(params) or ()))
+            mean, gradient = self.integral(params)
+            if not self.life.paper.log_time:
+                return _finite(mean, gradient)
+            return _finite(np.log(mean), gradient / mean[:, None])
 
     def reach(self, params: Array) -> Array:
-        far = 1e8 * self.life.conditions.sigma(params)[:, 0]
-        return np.full_like(far, _FAR) if self._on_log_scale else far
+        far = 1e8 * self.life.sigma(params)[:, 0]
+        return np.full_like(far, FAR) if self.life.paper.log_time else far
 
-    def value(self, params: Array, working: Array) -> Array:
-        return working
+    def report(self, value: Array) -> Array:
+        return self.life.paper.to_time(value)
 
-    def fix(self, value: Array) -> Constraint:
-        return replace(self, level=value)
+
+@dataclass
+class AccelerationFactor(Target):
+    """The log of the median life at use, `life`, over that at `test`. Make one with `around`.
+
+    Where a hazard is not smooth, geometric means replace the medians, which the phase of a duty
+    cycle would jolt.
+    """
+
+    life: LifeDistribution
+    test: LifeDistribution
+    integrals: list[Moment]
+
+    @classmethod
+    def around(cls, use: LifeDistribution, test: LifeDistribution, params: Array) -> Target:
+        both = () if use.smooth and test.smooth else (use, test)
+        return cls(use, test, [Moment.around(life, params, 0) for life in both])
+
+    def take(self, index: Array) -> AccelerationFactor:
+        integrals = [integral.take(index) for integral in self.integrals]
+        return AccelerationFactor(self.life.take(index), self.test.take(index), integrals)
+
+    def _typical_lives(self, params: Array) -> list[tuple[Array, Array]]:
+        """At use and in the test, on the paper's time scale, with their gradients."""
+        if self.integrals:
+            return [integral(params) for integral in self.integrals]
+        median = self.life.paper.standard.ppf(0.5)
+        both = (life.percentile(params, median) for life in (self.life, self.test))
+        return [(y[:, 0], gradient[:, 0]) for y, gradient in both]
+
+    def linearized(self, params: Array) -> tuple[Array, Array]:
+        (use, of_use), (test, of_test) = self._typical_lives(params)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if self.life.paper.log_time:
+                return _finite(use - test, of_use - of_test)
+            gradient = of_use / use[:, None] - of_test / test[:, None]
+            return _finite(np.log(use) - np.log(test), gradient)
+
+    def excess(self, params: Array, value: Array) -> tuple[Array, Array]:
+        if self.life.paper.log_time:
+            return super().excess(params, value)
+        # On untransformed time a median may pass through 0, so multiply out, as Fieller did.
+        (use, of_use), (test, of_test) = self._typical_lives(params)
+        a, b = special.expit(-value), special.expit(value)
+        return a * use - b * test, a[:, None] * of_use - b[:, None] * of_test
 
     def report(self, value: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.exp(value) if self._on_log_scale else value
-
-    def _excess(self, params: Array) -> tuple[Array, Array]:
-        """How far the quantity is above `level`, and the gradient of that."""
-        assert self.level is not None
-        if self.over is None or self.life.conditions.dist.log_time:
-            value, gradient = self.linearized(params)
-            return value - self.level, gradient
-        # On untransformed time a median may pass through 0, so multiply out, as Fieller did.
-        use, of_use = _line(self.life.conditions, params, None)
-        at, of_at = _line(self.over.conditions, params, None)
-        a, b = special.expit(-self.level), special.expit(self.level)
-        return a * use - b * at, a[:, None] * of_use - b[:, None] * of_at
-
-    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
-        # The Hessian only steers the steps, so differences of the gradient will do.
-        assert self.level is not None
-        conditions = self.life.conditions
-        sigma = conditions.sigma(params)
-        excess, gradient = self._excess(params)
-        hessian = np.empty((*params.shape, params.shape[1]))
-        for j, direction in enumerate(np.eye(params.shape[1])):
-            step = 1e-6 * (sigma if j < conditions.k else np.ones_like(sigma))
-            hessian[:, j] = (self._excess(params - step * direction)[1] - gradient) / -step
-        hessian = (hessian + np.swapaxes(hessian, 1, 2)) / 2
-        size = 0.0 if self._on_log_scale else np.abs(self.level) * 1e-3
-        unit = np.ones_like(excess) if conditions.dist.log_time else size + sigma[:, 0]
-        return excess / unit, gradient / unit[:, None], hessian / unit[:, None, None]
+            return np.exp(value)

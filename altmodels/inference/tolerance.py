@@ -10,23 +10,21 @@ import pandas as pd
 
 from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.formula.table import Table
 from altmodels.inference import confidence as bounding
 from altmodels.inference import questions
 from altmodels.inference.calibration import Simulator
-from altmodels.inference.closed_forms import corrected_p, mlpd
-from altmodels.inference.fitted import Valued
-from altmodels.inference.prediction import Calibrated
+from altmodels.inference.prediction import PlugInCalibrated
 from altmodels.inference.questions import Question
-from altmodels.simulation.reading import Reading
+from altmodels.protocols.family import Dataset, ParameterizedModel
 
 METHODS = (*bounding.METHODS, "content-corrected")
 
 
 def tolerance_bound(
-    model: Valued,
+    model: ParameterizedModel,
     simulator: Simulator,
-    data: tuple[Table, Reading],
+    dataset: Dataset,
+    censoring: str | None,
     content: Any,
     confidence: Any,
     at: Any,
@@ -47,8 +45,11 @@ def tolerance_bound(
     question = replace(question, arguments={"content": content, "confidence": confidence})
     alpha = np.tile(1 - confidence, question.at.size)
     if method == "content-corrected":
-        z = _content_corrected(model, simulator, question, data, side)
-        return question.frame(bound=question.reported(z))
+        life, z = model.life(question.at), []
+        for i in range(question.at.size):
+            one = simulator.fit, question.at.rows([i]), life.rows([i]), censoring, side
+            z += [dataset.content_corrected(*one, *pair) for pair in zip(content, confidence)]
+        return question.frame(bound=question.reported(np.array(z)))
     if side != "two-sided":
         lower, upper = bounding.bounds(question, simulator, alpha, side, method)
         return question.frame(bound=lower if side == "lower" else upper)
@@ -62,14 +63,16 @@ def tolerance_bound(
     return question.frame(lower=lower, upper=upper)
 
 
-def _two_sided(model: Valued, simulator: Simulator, question: Question) -> tuple[Array, Array]:
+def _two_sided(
+    model: ParameterizedModel, simulator: Simulator, question: Question
+) -> tuple[Array, Array]:
     """The central plug-in interval, widened in z until enough simulated ones hold the content."""
     content, confidence = question.arguments.values()
     estimates = simulator.resolving(1 - confidence.max()).estimates()
-    conditions, standard = model.conditions(question.at).continued(), model.spec.dist.standard
+    conditions, standard = model.life(question.at).continued(), model.family.paper.standard
     ends = []
     for i in range(question.at.size):
-        law = Calibrated(conditions.rows(slice(i, i + 1)), model.params, estimates)
+        future = PlugInCalibrated(conditions.rows(slice(i, i + 1)), model.params, estimates)
         for share, level in zip(content, confidence):
             low, high = standard.ppf(np.array([1 - share, 1 + share]) / 2)
             # Bisect for each test's least widening, on a scale that reaches far.
@@ -78,28 +81,12 @@ def _two_sided(model: Valued, simulator: Simulator, question: Question) -> tuple
             for _ in range(32):
                 middle = (short + enough) / 2
                 wider = np.sinh(middle)
-                held = standard.cdf(law.truly(high + wider)) - standard.cdf(law.truly(low - wider))
+                held = standard.cdf(future.true_z(high + wider)) - standard.cdf(
+                    future.true_z(low - wider)
+                )
                 short = np.where(held < share, middle, short)
                 enough = np.where(held < share, enough, middle)
             widening = np.quantile(np.sinh(enough), level, method="weibull")
             ends.append((low - widening, high + widening))
     lower, upper = np.array(ends).T
     return lower, upper
-
-
-def _content_corrected(
-    model: Valued, simulator: Simulator, question: Question, data: tuple[Table, Reading], side: str
-) -> Array:
-    (table, reading), fitted = data, simulator.fitted
-    conditions, z = model.conditions(question.at), []
-    names = [name for name in model.spec.variables if name not in model.spec.mu.categorical]
-    if conditions.paths is not None or fitted.sample.conditions.paths is not None:
-        names = []
-    for i in range(question.at.size):
-        relative = np.empty((table.size, len(names)))
-        for j, name in enumerate(names):
-            relative[:, j] = table[name].astype(float) / (question.at[name].iloc[i] or np.nan)
-        for content, confidence in zip(*question.arguments.values()):
-            p = corrected_p(fitted, relative, reading.kind, side, content, confidence)
-            z.append(mlpd(fitted, conditions.rows(slice(i, i + 1)), False).ppf(p))
-    return np.array(z)

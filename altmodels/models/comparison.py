@@ -9,16 +9,16 @@ import pandas as pd
 
 from altmodels.data.turnbull import merged
 from altmodels.exceptions import warn
-from altmodels.models.answers import Answers
-from altmodels.models.frames import WordyFrame
+from altmodels.models.results import ALTResults
+from altmodels.report.frames import WordyFrame
 
 
-def _same_lives(one: Answers, other: Answers) -> bool:
+def _same_lives(one: ALTResults, other: ALTResults) -> bool:
     """Whether two fits saw the same lives, in any order and whether or not as counts."""
-    a, b = (np.array(list(vars(fit.model._lives).values())) for fit in (one, other))
+    a, b = (np.array(list(vars(fit._dataset.lives).values())) for fit in (one, other))
     if np.array_equal(a, b):
         return True
-    a, b = (np.array(list(vars(merged(fit.model._lives)).values())) for fit in (one, other))
+    a, b = (np.array(list(vars(merged(fit._dataset.lives)).values())) for fit in (one, other))
     return a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=0)
 
 
@@ -66,7 +66,7 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
     if not results:
         raise ValueError("compare needs fits, as in compare(res1, res2).")
     for i, fit in enumerate(results):
-        if not isinstance(fit, Answers):
+        if not isinstance(fit, ALTResults):
             raise ValueError(
                 f"Argument {i + 1} of compare is a {type(fit).__name__}, not the result of fit() "
                 "on an ALTModel or CumulativeExposureModel. Give p= and at= by name."

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,8 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 
 from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.inference.calibration import DEFAULT_SIM, Simulator
-from altmodels.inference.fitted import Fitted, Valued
-from altmodels.simulation.engine import DEFAULT_SEED, Settings
-from altmodels.simulation.reading import Reading, check_censoring
-from altmodels.simulation.scheme import Scheme
-
-if TYPE_CHECKING:
-    from altmodels.models.parametric import _LifeTestModel
+from altmodels.protocols.family import ParameterizedModel
+from altmodels.protocols.likelihood import Fit
 
 
 @lru_cache(maxsize=64)
@@ -27,19 +21,16 @@ def _index(*names: str) -> pd.Index:
     return pd.Index(names)
 
 
-class Estimates(GenericLikelihoodModelResults):
-    """Parameters, their covariance and the tests on them; and the test's design."""
-
-    _valued: Valued
+class ParameterEstimates(GenericLikelihoodModelResults):
+    """Parameters, their covariance and the tests on them, as in any statsmodels fit."""
 
     # statsmodels' constructor takes rows for units and works out all at once, so it is not called.
-    def __init__(
-        self, model: _LifeTestModel, params: Array, method: str, retvals: dict[str, Any]
-    ) -> None:
+    def __init__(self, model: Any, params: Array, method: str, retvals: dict[str, Any]) -> None:
         self.model, self.endog, self.exog = model, model.endog, model.exog
-        self._valued = Valued(model._spec, params, model._basis)
-        self._fitted = Fitted(model._sample, model._lives, params)
-        self._estimates = self._valued.natural
+        self._dataset = dataset = model._dataset
+        self._parameterized = ParameterizedModel(dataset.family, params, dataset.basis)
+        self._fit = Fit(dataset.likelihood, params)
+        self._estimates = self._parameterized.natural
         self.nobs, self.k_constant = model.nobs, model.k_constant
         self.df_model, self.df_resid = model.df_model, model.df_resid
         self.scale, self.cov_type, self.use_t = 1.0, "nonrobust", False
@@ -47,19 +38,19 @@ class Estimates(GenericLikelihoodModelResults):
 
     @classmethod
     def _restored(
-        cls, model: _LifeTestModel, params: Any, method: str, retvals: dict[str, Any], use_t: bool
+        cls, model: Any, params: Any, method: str, retvals: dict[str, Any], use_t: bool
     ) -> Any:
         """Results again from the formula's own parameters."""
         params = np.asarray(params, dtype=float)
-        model._suit(params)
-        results = cls(model, model._internal(params), method, retvals)
+        model._dataset.refine(model._working(params))
+        results = cls(model, model._working(params), method, retvals)
         results._estimates, results.use_t = params, use_t
         return results
 
     @property
     def params(self) -> pd.Series:
         """The estimates, by name. It is a copy: editing it leaves the fit as it is."""
-        return pd.Series(self._estimates, _index(*self.model._spec.names).copy(), copy=True)
+        return pd.Series(self._estimates, _index(*self._dataset.family.names).copy(), copy=True)
 
     @property
     def _parts(self) -> tuple[Any, ...]:
@@ -83,7 +74,7 @@ class Estimates(GenericLikelihoodModelResults):
     @property
     def llf(self) -> float:
         """The log-likelihood on the time scale, as R's survreg gives it."""
-        return self._fitted.llf
+        return self._fit.llf
 
     @property
     def aic(self) -> float:
@@ -98,8 +89,8 @@ class Estimates(GenericLikelihoodModelResults):
     @cached_property
     def normalized_cov_params(self) -> Array:
         """The inverse of the observed information."""
-        matrix = self.model._basis.matrix
-        return matrix @ self._fitted.cov @ matrix.T
+        matrix = self._dataset.basis.matrix
+        return matrix @ self._fit.cov @ matrix.T
 
     @property
     def bse(self) -> pd.Series:
@@ -116,16 +107,43 @@ class Estimates(GenericLikelihoodModelResults):
         """Two-sided Wald tests that each parameter is 0."""
         return self._labelled(self._plain.pvalues)
 
-    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
-        """The parameters' covariance as a DataFrame; takes statsmodels' arguments."""
-        cov = self._plain.cov_params(*args, **kwargs)
-        if args or kwargs:
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The parameters' covariance. It takes statsmodels' arguments, and names in `column`."""
+        if column is not None:
+            if r_matrix is not None or other is not None:
+                raise ValueError("column cannot be given together with r_matrix or other.")
+            chosen, cov = (
+                self._positions("column", column),
+                self.cov_params(None, None, scale, cov_p),
+            )
+            return cov.iloc[chosen, chosen] if np.ndim(column) else cov.iloc[chosen[0], chosen[0]]
+        cov = self._plain.cov_params(r_matrix, None, scale, cov_p, other)
+        if r_matrix is not None:
             return cov
-        return pd.DataFrame(cov, self.params.index, self.params.index)
+        return pd.DataFrame(np.asarray(cov), self.params.index, self.params.index)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals for the parameters."""
-        return pd.DataFrame(self._plain.conf_int(arguments.alpha(alpha)), self.params.index)
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Wald intervals for the parameters; with `cols`, for those of these names or positions."""
+        table = pd.DataFrame(self._plain.conf_int(arguments.alpha(alpha)), self.params.index)
+        return table if cols is None else table.iloc[self._positions("cols", cols)]
+
+    def _positions(self, argument: str, chosen: Any) -> list[int]:
+        names = list(self.params.index)
+        items = list(chosen) if np.ndim(chosen) else [chosen]
+        for item in items:
+            if item not in names and item not in range(-len(names), len(names)):
+                raise ValueError(
+                    f"{argument}={item!r} is not the name or position of a parameter. They are "
+                    f"{', '.join(names)}."
+                )
+        return [names.index(item) if item in names else int(item) for item in items]
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         """statsmodels' test of each linear hypothesis, such as ``"log_sigma = 0"``."""
@@ -147,19 +165,19 @@ class Estimates(GenericLikelihoodModelResults):
 
     def _outer_scores(self) -> Array:
         """The sum over units, not rows, of the score's outer product, in orthonormal columns."""
-        scores = self._fitted.sample.per_row(self._fitted.params)[1]
-        return (scores.T / self._fitted.lives.weight) @ scores
+        scores = self._fit.likelihood.per_row(self._fit.params)[1]
+        return (scores.T / self._dataset.lives.weight) @ scores
 
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the units' scores."""
-        matrix = self.model._basis.matrix
+        matrix = self._dataset.basis.matrix
         return matrix @ np.linalg.solve(self._outer_scores(), matrix.T)
 
     @property
     def covjhj(self) -> Array:
         """The sandwich covariance."""
-        bread = self.model._basis.matrix @ self._fitted.cov
+        bread = self._dataset.basis.matrix @ self._fit.cov
         return bread @ self._outer_scores() @ bread.T
 
     def predict(self, exog: Any = None) -> pd.Series:
@@ -188,72 +206,3 @@ class Estimates(GenericLikelihoodModelResults):
     def remove_data(self) -> None:
         """Not offered: the bounds need the data. `life_model` holds the parameters alone."""
         raise NotImplementedError("The bounds need the data. Keep res.life_model instead.")
-
-    def bootstrap(
-        self,
-        nrep: int | None = None,
-        *,
-        n_sim: int | None = None,
-        seed: Any = DEFAULT_SEED,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        censoring: str | None = None,
-    ) -> tuple[Array, Array, Array]:
-        """The parametric bootstrap: refit repeats of the test as it was run.
-
-        Parameters
-        ----------
-        nrep, n_sim : int, optional
-            The number of repeats, under either name; 1,000 by default.
-        seed, n_jobs, progress, censoring
-            See `percentiles`.
-
-        Returns
-        -------
-        mean, std, estimates : ndarray
-            As in statsmodels. A repeat without an estimate is a row of NaN, left out of the
-            first two.
-
-        Examples
-        --------
-        >>> res.bootstrap(200)[2].shape
-        (200, 3)
-        """
-        n_sim = next(n for n in (n_sim, nrep, 1000) if n is not None)
-        simulator = self._simulator(n_sim, seed, n_jobs, progress, censoring)
-        values, found = simulator.refits()
-        simulator.finish()
-        values = np.where(found[:, None], values @ self.model._basis.matrix.T, np.nan)
-        return values[found].mean(axis=0), values[found].std(axis=0), values
-
-    def _reading(self, censoring: str | None = None) -> Reading:
-        model = self.model
-        level = model._table.levels(model._spec.variables)[1]
-        return Reading(model._lives, level, check_censoring(censoring) or model._censoring)
-
-    def _scheme(self, censoring: str | None = None) -> Scheme:
-        table, names = self.model._table, self.model._spec.variables
-        return self._reading(censoring).scheme(
-            lambda rows, until: self._valued.conditions(table.rows(rows, names), until)
-        )
-
-    def _simulator(
-        self,
-        n_sim: int | None = None,
-        seed: Any = DEFAULT_SEED,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        censoring: str | None = None,
-        **unknown: Any,
-    ) -> Simulator:
-        for name in unknown:
-            raise TypeError(
-                f"{name}= is not an argument here. The level is set by alpha, or in "
-                "tolerance_bound by confidence. The options of a simulation are n_sim, seed, "
-                "n_jobs, progress and censoring."
-            )
-        check_censoring(censoring)
-        settings = Settings.checked(DEFAULT_SIM if n_sim is None else n_sim, seed, n_jobs, progress)
-        return Simulator(
-            self._fitted, partial(self._scheme, censoring), settings, n_sim is not None
-        )

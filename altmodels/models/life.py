@@ -11,17 +11,17 @@ import patsy
 
 from altmodels import arguments
 from altmodels.exceptions import warn
-from altmodels.inference import laws, questions
-from altmodels.inference.fitted import Valued
-from altmodels.models.diagnosis import warn_if_signs_look_wrong
-from altmodels.models.planning import Planning
-from altmodels.planning import guesses, trials
+from altmodels.families.location_scale import guesses
+from altmodels.families.location_scale.family import LocationScaleFamily
+from altmodels.inference import frozen, questions
+from altmodels.models import planning
+from altmodels.planning import trials
 from altmodels.planning.plan import as_plan
+from altmodels.protocols.family import Family, ParameterizedModel
 from altmodels.simulation.engine import DEFAULT_SEED
-from altmodels.specification import Specification
 
 
-class LifeModel(Planning):
+class LifeModel:
     """A formula, a distribution and parameter values.
 
     Parameters
@@ -53,7 +53,7 @@ class LifeModel(Planning):
         data: Any = None,
     ) -> None:
         caller = patsy.EvalEnvironment.capture(1).namespace
-        self._set(Specification.from_text(formula, dist, sigma_formula, data, caller), params)
+        self._set(LocationScaleFamily.from_text(formula, dist, sigma_formula, data, caller), params)
 
     @classmethod
     def from_probabilities(
@@ -98,53 +98,55 @@ class LifeModel(Planning):
         0  30  2400.0     0.088
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
-        spec = Specification.from_text(formula, dist, sigma_formula, at, caller)
-        table = spec.read_at(at)
-        params = guesses.from_probabilities(spec, table, sigma, time, probabilities, coefficients)
-        spec.warn_if_data_look_wrong()
-        warn_if_signs_look_wrong(spec, params)
-        return cls._of(spec, params)
+        family = LocationScaleFamily.from_text(formula, dist, sigma_formula, at, caller)
+        table = family.read_at(at)
+        params = guesses.from_probabilities(family, table, sigma, time, probabilities, coefficients)
+        family.warn_if_data_look_wrong()
+        family.warn_if_estimates_look_wrong(params)
+        return cls._of(family, params)
 
     @classmethod
-    def _of(cls, spec: Specification, params: Any) -> LifeModel:
+    def _of(cls, family: Family, params: Any) -> LifeModel:
         life = cls.__new__(cls)
-        life._set(spec, params)
+        life._set(family, params)
         return life
 
-    def _set(self, spec: Specification, params: Any) -> None:
-        if isinstance(params, Mapping | pd.Series) and set(params.keys()) == set(spec.names):
-            params = [params[name] for name in spec.names]
+    def _set(self, family: Family, params: Any) -> None:
+        if isinstance(params, Mapping | pd.Series) and set(params.keys()) == set(family.names):
+            params = [params[name] for name in family.names]
         if isinstance(params, pd.Series) and all(isinstance(key, str) for key in params.index):
             warn(
                 f"params is labelled {', '.join(params.index)}, but is taken in that order for "
-                f"{', '.join(spec.names)}. If that is right, pass params.values."
+                f"{', '.join(family.names)}. If that is right, pass params.values."
             )
         is_list = params is not None and not isinstance(params, Mapping)
         values = arguments.numbers("params", params).copy() if is_list else np.array([])
-        if values.size != len(spec.names) or not np.isfinite(values).all():
+        if values.size != len(family.names) or not np.isfinite(values).all():
             raise ValueError(
-                f"params must be {len(spec.names)} finite numbers, for {', '.join(spec.names)}."
+                f"params must be {len(family.names)} finite numbers, for {', '.join(family.names)}."
             )
-        self._valued = Valued(spec, values)
+        self._parameterized = ParameterizedModel(family, values)
 
     @property
     def params(self) -> pd.Series:
         """The parameters, by name."""
-        return pd.Series(self._valued.params, index=self._valued.spec.names, copy=True)
+        return pd.Series(
+            self._parameterized.params, index=self._parameterized.family.names, copy=True
+        )
 
     @property
     def dist(self) -> str:
         """The distribution's name."""
-        return self._valued.spec.dist.name
+        return self._parameterized.family.name
 
     @property
     def formula(self) -> str:
         """The terms of mu."""
-        return self._valued.spec.mu.side.text
+        return self._parameterized.family.mu.side.text
 
     def __repr__(self) -> str:
-        lines = self._valued.spec.equations(self._valued.params)
-        return "\n  ".join([f"{self._valued.spec.dist.title} LifeModel", *lines])
+        lines = self._parameterized.family.equations(self._parameterized.params)
+        return "\n  ".join([f"{self._parameterized.family.title} LifeModel", *lines])
 
     def percentiles(self, p: Any, at: Any = None) -> pd.DataFrame:
         """The time by which a fraction `p` has failed.
@@ -159,7 +161,7 @@ class LifeModel(Planning):
         >>> list(res.life_model.percentiles(0.1, at={"celsius": 130}))
         ['celsius', 'p', 'estimate']
         """
-        return _estimated(questions.percentiles(self._valued, p, at))
+        return _estimated(questions.percentiles(self._parameterized, p, at))
 
     def failure_probability(self, time: Any, at: Any = None) -> pd.DataFrame:
         """The fraction that has failed by `time`.
@@ -175,7 +177,7 @@ class LifeModel(Planning):
            celsius     time  estimate
         0      130  20000.0     0.075
         """
-        return _estimated(questions.failure_probability(self._valued, time, at))
+        return _estimated(questions.failure_probability(self._parameterized, time, at))
 
     def mean_life(self, at: Any = None) -> pd.DataFrame:
         """The mean life.
@@ -191,7 +193,7 @@ class LifeModel(Planning):
            celsius  estimate
         0      130   56323.0
         """
-        return _estimated(questions.mean_life(self._valued, at))
+        return _estimated(questions.mean_life(self._parameterized, at))
 
     def acceleration_factor(self, at: Any, use: Any) -> pd.DataFrame:
         """How many times longer life is at `use` than at `at`.
@@ -207,7 +209,7 @@ class LifeModel(Planning):
            celsius  estimate
         0      190      24.3
         """
-        return _estimated(questions.acceleration_factor(self._valued, at, use))
+        return _estimated(questions.acceleration_factor(self._parameterized, at, use))
 
     def get_distribution(self, at: Any = None) -> Any:
         """The distribution of life, with scipy's ``pdf``, ``cdf``, ``ppf`` and the rest.
@@ -222,7 +224,11 @@ class LifeModel(Planning):
         >>> round(float(res.life_model.get_distribution({"celsius": 130}).median()))
         47135
         """
-        return laws.plug_in(self._valued, at)
+        return frozen.plug_in(self._parameterized, at)
+
+    evaluate_plan = planning.evaluate_plan
+    optimize_plan = planning.optimize_plan
+    simulate_plan = planning.simulate_plan
 
     def simulate(self, plan: Any, seed: Any = DEFAULT_SEED) -> pd.DataFrame:
         """The data from one run of a plan, ready to fit.
@@ -248,7 +254,7 @@ class LifeModel(Planning):
         >>> list(data), len(data)
         (['time', 'failed', 'celsius'], 40)
         """
-        return trials.data(self._valued, as_plan(plan), seed)
+        return trials.data(self._parameterized, as_plan(plan), seed)
 
 
 def _estimated(question: questions.Question) -> pd.DataFrame:

@@ -14,6 +14,7 @@ import patsy
 
 from altmodels.exceptions import ALTWarning
 from altmodels.formula.observations import Observations, read
+from altmodels.models import saving
 from altmodels.models.ordered_results import OrderedHazardResults
 from altmodels.nonparametric.levels import Levels
 from altmodels.nonparametric.life_table import LifeTable
@@ -145,3 +146,6 @@ class OrderedHazardModel:
         results = OrderedHazardResults(self, method, n_sim, seed)
         results._method.warn_if_unreliable()
         return results
+
+
+saving.RESTORERS["OrderedHazardModel"] = OrderedHazardModel._restored

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
-from altmodels.planning import guesses, landscape, sensitivity, sizing
+from altmodels.planning import landscape, sensitivity, sizing
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.optimum import Optimum, best_plan
 from altmodels.planning.plan import Plan
 from altmodels.planning.request import CRITERIA, Request
 from altmodels.plots import plans
+from altmodels.protocols.family import ParameterizedModel
 from altmodels.report import sections as report
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ class PlanEvaluation:
         return self.summary().as_html()
 
     def _labelled(self, matrix: Any) -> pd.DataFrame:
-        names = self._assessment.goal.model.spec.names
+        names = self._assessment.goal.model.family.names
         return pd.DataFrame(matrix, index=names, columns=names)
 
     @cached_property
@@ -119,7 +120,7 @@ class PlanEvaluation:
         Parameters
         ----------
         alpha : float
-            One less the two-sided confidence.
+            Significance level: 0.05 is for two-sided 95% bounds.
 
         Examples
         --------
@@ -201,10 +202,12 @@ class PlanEvaluation:
         """
         own = self._assessment
         if models is None:
-            cases = guesses.mistaken(own)
+            family = own.goal.model.family
+            mistaken = family.mistaken(own.experiment, own.goal.model.params)
+            cases = {name: ParameterizedModel(family, values) for name, values in mistaken.items()}
         else:
-            named = _named([models], "model", "_valued", "LifeModel or fit")
-            cases = {name: model._valued for name, model in named.items()}
+            named = _named([models], "model", "_parameterized", "LifeModel or fit")
+            cases = {name: model._parameterized for name, model in named.items()}
         request = replace(self._request or sensitivity.rival(own), units=self.plan.units)
         return sensitivity.table(own, request, {"planning values": own.goal.model, **cases})
 
@@ -214,7 +217,7 @@ class PlanEvaluation:
         Parameters
         ----------
         alpha : float
-            One less the confidence of the bounds whose precision is stated.
+            Significance level: 0.05 states the precision of 95% bounds.
 
         Examples
         --------
@@ -225,12 +228,12 @@ class PlanEvaluation:
         ...
         """
         goal, request = self._assessment.goal, self._request
-        spec, title = goal.model.spec, f"Plan of {self.plan.units:g} units"
+        family, title = goal.model.family, f"Plan of {self.plan.units:g} units"
         if request is not None:
             title = f"Best {request.kind} {title.lower()}, by {CRITERIA[request.criterion]}"
-        scale, bounds = ("log ", "x or /") if spec.dist.log_time else ("", "+ or -")
+        scale, bounds = ("log ", "x or /") if family.paper.log_time else ("", "+ or -")
         facts: dict[str, Any] = {
-            "Planning value": float(spec.dist.to_time(goal.linearized[0])),
+            "Planning value": float(family.paper.to_time(goal.linearized[0])),
             f"Variance of the {scale}estimate": self.variance,
             "Scaled variance": self.scaled_variance,
         }
@@ -252,7 +255,7 @@ class PlanEvaluation:
         if any(group.failures or group.inspections for group in self.plan):
             groups["watched"] = [_watched(group) for group in self.plan]
         sections = [
-            report.lines(f"{spec.dist.title} planning values", spec.equations(goal.model.params)),
+            report.lines(f"{family.title} planning values", family.equations(goal.model.params)),
             report.table("Groups", groups),
             report.facts(goal.words, facts),
             report.lines("Notes", self.notes),
@@ -295,7 +298,7 @@ class PlanEvaluation:
         'celsius at the low level'
         """
         own, request, optimum = self._assessment, self._request, self._optimum
-        if request is None or optimum is None or optimum.family is None:
+        if request is None or optimum is None or optimum.shape is None:
             return plans.variance(landscape.of_plan(own), own, ax)
         return plans.variance(landscape.of_optimum(optimum, request, own), own, ax)
 
@@ -333,7 +336,7 @@ def compare_plans(*evaluations: Any, alpha: float = 0.05) -> pd.DataFrame:
     *evaluations : PlanEvaluation
         Several, for the same percentile and use condition; or one dict of them, by name.
     alpha : float
-        One less the confidence, for ``precision``.
+        Significance level for ``precision``: 0.05 is for 95% bounds.
 
     Returns
     -------
@@ -361,7 +364,7 @@ def compare_plans(*evaluations: Any, alpha: float = 0.05) -> pd.DataFrame:
                 f"The plans aim at different things, {goals[0].words} and {goal.words}. Evaluate "
                 "them with the same p and at."
             )
-    if len({goal.model.spec.dist.log_time for goal in goals}) > 1:
+    if len({goal.model.family.paper.log_time for goal in goals}) > 1:
         raise ValueError("Variances of log time and of untransformed time cannot be compared.")
     table = pd.DataFrame(
         {

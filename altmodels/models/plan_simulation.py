@@ -41,7 +41,7 @@ class PlanSimulation:
 
     def __init__(self, large_sample: PlanEvaluation, y: Array) -> None:
         goal, found = large_sample._assessment.goal, y[~np.isnan(y)]
-        name = "log_percentile" if goal.model.spec.dist.log_time else "percentile"
+        name = "log_percentile" if goal.model.family.paper.log_time else "percentile"
         self.large_sample, self.estimates = large_sample, pd.Series(y, name=name)
         self.estimable = found.size / y.size
         self.variance = self.bias = self.mse = np.nan
@@ -90,7 +90,7 @@ class PlanSimulation:
         facts = {"Tests without an estimate": failed + ", left out above" * (len(found) < total)}
         if goal.curved:
             facts["Curvature"] = f"{self.large_sample.curvature:g}"
-        scale = "log of " if goal.model.spec.dist.log_time else ""
+        scale = "log of " if goal.model.family.paper.log_time else ""
         return report.Report(
             f"{total:,} simulated tests of {self.large_sample.plan.units:g} units",
             [

@@ -1,21 +1,38 @@
-"""The results of a parametric fit."""
+"""The results of a parametric fit: every question that it answers, each handed to the core."""
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from altmodels.inference.residuals import residuals
-from altmodels.models import summary
+from altmodels import arguments
+from altmodels._typing import Array
+from altmodels.diagnostics.levels import FitWithData
+from altmodels.diagnostics.residuals import residuals
+from altmodels.formula.table import Table, tidy
+from altmodels.inference import confidence as bounding
+from altmodels.inference import coverage, frozen, prediction, questions, tolerance
+from altmodels.inference.calibration import DEFAULT_SIM, Simulator
+from altmodels.inference.predictive_root import RootCalibrated
+from altmodels.inference.questions import Question
+from altmodels.models import planning, saving
+from altmodels.models.estimates import ParameterEstimates
 from altmodels.models.life import LifeModel
-from altmodels.models.planning import Planning
-from altmodels.models.plotting import Plotting
+from altmodels.report.fit_summary import fit_summary
+from altmodels.report.frames import WordyFrame
 from altmodels.report.sections import Report
+from altmodels.simulation.engine import DEFAULT_SEED, MAX_SIM, Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from altmodels.plots.marks import Band
 
 
-class ALTResults(Plotting, Planning):
+class ALTResults(ParameterEstimates):
     """A fitted `ALTModel` or `CumulativeExposureModel`.
 
     It is a statsmodels ``GenericLikelihoodModelResults``, made by ``model.fit()``.
@@ -39,7 +56,7 @@ class ALTResults(Plotting, Planning):
     @cached_property
     def life_model(self) -> LifeModel:
         """The fitted `LifeModel`: the formula, the distribution and the estimates."""
-        return LifeModel._of(self._valued.spec, self.params.to_numpy())
+        return LifeModel._of(self._parameterized.family, self.params.to_numpy())
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> Report:
         """The data by level, the model as an equation, and the coefficients with their meaning.
@@ -49,7 +66,7 @@ class ALTResults(Plotting, Planning):
         title : str, optional
             Replaces the first line.
         alpha : float
-            One less the confidence of the coefficients' bounds.
+            Significance level: 0.05 gives 95% bounds on the coefficients.
 
         Returns
         -------
@@ -65,7 +82,376 @@ class ALTResults(Plotting, Planning):
         arrhenius(celsius)   0.85526  0.086625  0.68548  1.025  activation energy, eV
         ...
         """
-        return summary.summary(self, title, alpha)
+        return fit_summary(self, title, alpha)
+
+    # Confidence, prediction and tolerance bounds.
+
+    def percentiles(
+        self,
+        p: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        method: str = "likelihood",
+        **simulation: Any,
+    ) -> pd.DataFrame:
+        """The time by which a fraction `p` has failed, with confidence bounds.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Fractions: 0.1 gives the B10 life.
+        at : dict or DataFrame
+            One condition or several, in the data's own columns and units. A stress may be
+            a `Profile`. A model without stresses needs none.
+        alpha : float
+            Significance level: 0.05 gives 95% bounds.
+        side : {"two-sided", "lower", "upper"}
+            With one side, the other column holds the end of the range, such as 0 or infinity.
+        method : {"likelihood", "wald", "calibrated"}
+            "calibrated" holds its level on small tests, by simulating repeats of this one.
+        **simulation
+            For "calibrated": ``n_sim`` (4,000, and more for a far tail); ``seed`` (0);
+            ``n_jobs``, as in joblib; ``progress`` (by default a bar on long runs); and
+            ``censoring``, "time" or "failure", if the data mislead about how the test stopped.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``p, estimate, lower, upper``. After a simulation its
+            ``attrs`` hold ``n_sim``, ``n_failed`` (tests without an estimate) and ``note``.
+
+        Examples
+        --------
+        >>> res.percentiles([0.1, 0.5], at={"celsius": 130}).round({"estimate": 0}).iloc[:, :3]
+           celsius    p  estimate
+        0      130  0.1   21938.0
+        1      130  0.5   47135.0
+        """
+        question = questions.percentiles(self._parameterized, p, at)
+        return self._bounded(question, alpha, side, method, self._simulator(**simulation))
+
+    def failure_probability(
+        self,
+        time: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        method: str = "likelihood",
+        **simulation: Any,
+    ) -> pd.DataFrame:
+        """The fraction that has failed by `time`, with confidence bounds.
+
+        Parameters
+        ----------
+        time : float or array_like
+            In the unit of the lives.
+        at, alpha, side, method, **simulation
+            See `percentiles`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``time, estimate, lower, upper``.
+
+        Examples
+        --------
+        >>> answer = res.failure_probability(20_000, at={"celsius": 130})
+        >>> round(float(answer["estimate"][0]), 3)
+        0.075
+        """
+        question = questions.failure_probability(self._parameterized, time, at)
+        return self._bounded(question, alpha, side, method, self._simulator(**simulation))
+
+    def mean_life(
+        self,
+        at: Any = None,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        method: str = "likelihood",
+        **simulation: Any,
+    ) -> pd.DataFrame:
+        """The mean life, with confidence bounds; infinite, with a warning, if there is none.
+
+        Parameters
+        ----------
+        at, alpha, side, method, **simulation
+            See `percentiles`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``estimate, lower, upper``.
+
+        Examples
+        --------
+        >>> round(float(res.mean_life({"celsius": 130})["estimate"][0]))
+        56323
+        """
+        question = questions.mean_life(self._parameterized, at)
+        return self._bounded(question, alpha, side, method, self._simulator(**simulation))
+
+    def acceleration_factor(
+        self,
+        at: Any,
+        use: Any,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        method: str = "likelihood",
+        **simulation: Any,
+    ) -> pd.DataFrame:
+        """How many times longer life is at `use` than at `at`, with confidence bounds.
+
+        It is the ratio of the median lives, which for a constant sigma on log time is that of
+        every percentile. If either is a profile, it is the ratio of the geometric mean lives.
+
+        Parameters
+        ----------
+        at : dict or DataFrame
+            The test conditions.
+        use : dict or DataFrame
+            The use condition, or one for each of `at`.
+        alpha, side, method, **simulation
+            See `percentiles`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``estimate, lower, upper``.
+
+        Examples
+        --------
+        >>> answer = res.acceleration_factor({"celsius": 190}, use={"celsius": 130})
+        >>> round(float(answer["estimate"][0]), 1)
+        24.3
+        """
+        question = questions.acceleration_factor(self._parameterized, at, use)
+        return self._bounded(question, alpha, side, method, self._simulator(**simulation))
+
+    def get_distribution(self, at: Any = None) -> Any:
+        """The fitted distribution of life, with scipy's ``pdf``, ``cdf``, ``ppf`` and the rest.
+
+        It takes the estimates for the truth; `predictive_distribution` allows for their error.
+
+        Parameters
+        ----------
+        at : dict or DataFrame
+            One condition; or several, if the stresses are constant.
+
+        Examples
+        --------
+        >>> round(float(res.get_distribution({"celsius": 130}).median()))
+        47135
+        """
+        return frozen.plug_in(self._parameterized, at)
+
+    def predictive_percentiles(
+        self, p: Any, at: Any = None, method: str = "calibrated", **simulation: Any
+    ) -> pd.DataFrame:
+        """Prediction bounds: one future unit fails before each with probability `p`.
+
+        ``p=0.05`` is a lower 95% bound, 0.95 an upper one, and the two together a 90% interval.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Fractions.
+        at : dict or DataFrame
+            See `percentiles`.
+        method : {"calibrated", "mlpd", "mlpd-adjusted", "mlpd-exact", "plug-in"}
+            "calibrated" holds its level, by simulation. The three "mlpd" are the maximum
+            likelihood predictive density: its published closed forms, and the density itself.
+            "plug-in" ignores the error of the estimates.
+        **simulation
+            See `percentiles`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``p, estimate``.
+
+        Examples
+        --------
+        >>> bound = res.predictive_percentiles(0.05, at={"celsius": 130})["estimate"][0]
+        >>> bool(bound < res.percentiles(0.05, at={"celsius": 130})["estimate"][0])
+        True
+        """
+        p, table = arguments.probabilities("p", p), self._parameterized.read_at(at)
+        conditions, simulator = self._parameterized.life(table), self._simulator(**simulation)
+        z = np.array(
+            [
+                future.ppf(p)
+                for future in prediction.predictive_distributions(simulator, conditions, method)
+            ]
+        )
+        time = conditions.time(self._parameterized.params[None], z.T).T
+        answer = tidy(table, p.size, {"p": np.tile(p, table.size), "estimate": time.ravel()})
+        return self._recorded(answer, simulator, method)
+
+    def predictive_distribution(
+        self, at: Any = None, method: str = "calibrated", **simulation: Any
+    ) -> Any:
+        """The distribution of one future unit's life, with scipy's ``pdf``, ``cdf`` and ``ppf``.
+
+        Parameters
+        ----------
+        at : dict
+            One condition.
+        method, **simulation
+            See `predictive_percentiles`.
+
+        Examples
+        --------
+        >>> future = res.predictive_distribution({"celsius": 130})
+        >>> round(float(future.cdf(future.ppf(0.1))), 6)
+        0.1
+        """
+        condition = self._parameterized.life(frozen.one_condition(self._parameterized.read_at(at)))
+        simulator = self._simulator(**simulation)
+        (future,) = prediction.predictive_distributions(simulator, condition, method)
+        if isinstance(future, RootCalibrated):
+            future.complete()
+        distribution = frozen.frozen_life(condition, self._parameterized.params, future)
+        distribution.attrs = simulator.finish()
+        return distribution
+
+    def tolerance_bound(
+        self,
+        content: Any,
+        confidence: Any,
+        at: Any = None,
+        side: str = "lower",
+        method: str = "calibrated",
+        **simulation: Any,
+    ) -> pd.DataFrame:
+        """A time that a share `content` of all units outlives, with the given confidence.
+
+        Parameters
+        ----------
+        content, confidence : float or array_like
+            Fractions.
+        at : dict or DataFrame
+            See `percentiles`.
+        side : {"lower", "upper", "two-sided"}
+            With "upper" that share fails before the bound; with "two-sided", between two.
+        method : {"calibrated", "likelihood", "wald", "content-corrected"}
+            The last is for one published Rayleigh design only. Two-sided likelihood and Wald
+            bounds give each tail half of the misses.
+        **simulation
+            See `percentiles`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``content, confidence, bound``; for two sides, ``lower``
+            and ``upper`` in place of ``bound``.
+
+        Examples
+        --------
+        >>> bound = res.tolerance_bound(0.9, 0.95, at={"celsius": 130}, method="likelihood")
+        >>> round(float(bound["bound"][0]), -2)
+        12800.0
+        """
+        simulator = self._simulator(**simulation)
+        test = self._dataset, self._censoring(simulation.get("censoring"))
+        answer = tolerance.tolerance_bound(
+            self._parameterized, simulator, *test, content, confidence, at, side, method
+        )
+        return self._recorded(answer, simulator, method)
+
+    def coverage(
+        self,
+        p: float = 0.1,
+        at: Any = None,
+        alpha: float = 0.05,
+        *,
+        n_sim: int = 1000,
+        n_inner: int = 399,
+        seed: Any = DEFAULT_SEED,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        censoring: str | None = None,
+    ) -> pd.DataFrame:
+        """The level that each method really achieves on tests like this one.
+
+        It repeats the test with the estimates as the truth, and scores one-sided confidence
+        bounds on the percentile `p` and lower prediction bounds at `p`. A lower confidence
+        bound is also the tolerance bound of content 1 - p.
+
+        Parameters
+        ----------
+        p : float
+            The percentile.
+        at : dict
+            One condition.
+        alpha : float
+            Significance level of each one-sided bound: 0.05 gives 95% bounds.
+        n_sim : int
+            The number of repeats.
+        n_inner : int
+            The number of tests that calibrate each repeat.
+        seed, n_jobs, progress, censoring
+            See `percentiles`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``bound, method, nominal, coverage, std_err`` and
+            ``tests``, the number of repeats that gave that bound.
+
+        Examples
+        --------
+        >>> table = res.coverage(0.1, at={"celsius": 130}, n_sim=20)  # use 1,000 or more
+        >>> table["method"].tolist()[:3]
+        ['wald', 'likelihood', 'calibrated']
+        """
+        p, alpha = arguments.probability("p", p), arguments.alpha(alpha)
+        n_inner = arguments.whole("n_inner", n_inner, int(np.ceil(1 / alpha)), MAX_SIM)
+        table = frozen.one_condition(self._parameterized.read_at(at))
+        simulator = self._simulator(n_sim, seed, n_jobs, progress, censoring)
+        condition = self._parameterized.life(table)
+        answer = coverage.coverage(simulator, table, condition, p, alpha, n_inner)
+        answer.attrs.update(simulator.finish())
+        return answer
+
+    def bootstrap(
+        self,
+        nrep: int | None = None,
+        *,
+        n_sim: int | None = None,
+        seed: Any = DEFAULT_SEED,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        censoring: str | None = None,
+    ) -> tuple[Array, Array, Array]:
+        """The parametric bootstrap: refit repeats of the test as it was run.
+
+        Parameters
+        ----------
+        nrep, n_sim : int, optional
+            The number of repeats, under either name; 1,000 by default.
+        seed, n_jobs, progress, censoring
+            See `percentiles`.
+
+        Returns
+        -------
+        mean, std, estimates : ndarray
+            As in statsmodels. A repeat without an estimate is a row of NaN, left out of the
+            first two.
+
+        Examples
+        --------
+        >>> res.bootstrap(200)[2].shape
+        (200, 3)
+        """
+        n_sim = next(n for n in (n_sim, nrep, 1000) if n is not None)
+        simulator = self._simulator(n_sim, seed, n_jobs, progress, censoring)
+        values, found = simulator.refits()
+        simulator.finish()
+        values = np.where(found[:, None], values @ self._dataset.basis.matrix.T, np.nan)
+        return values[found].mean(axis=0), values[found].std(axis=0), values
+
+    # Checks of the model.
 
     def residuals(self, kind: str = "standardized") -> pd.DataFrame:
         """A residual for each row of the data, with its censoring.
@@ -90,7 +476,267 @@ class ALTResults(Plotting, Planning):
         9      0.170      True
         10     0.038     False
         """
-        return residuals(self._valued, self.model._observations, kind)
+        return residuals(self._parameterized, self._dataset.observations, kind)
+
+    def check_assumptions(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Test sigma and the stress relation against separate fits at each level.
+
+        Both are likelihood-ratio tests. The first sets the model's sigma against one for each
+        level, with each level's mu free. The second sets the relation against a mu for each
+        level. Under profiles, or with a stress for each unit, each profile or band of stress
+        gets its own shift and sigma instead.
+
+        Parameters
+        ----------
+        alpha : float
+            The p-value below which the verdict objects, and names the level that departs most.
+
+        Returns
+        -------
+        DataFrame
+            ``test, statistic, df, pvalue, verdict``. A test that cannot be made has a NaN
+            statistic and p-value, and a verdict that says why.
+
+        Examples
+        --------
+        >>> data = alt.datasets.load("insulating_fluid")
+        >>> fluid = alt.ALTModel.from_formula("minutes ~ inverse_power(kv)", data).fit()
+        >>> fluid.check_assumptions()
+                      test  statistic  df  pvalue
+        0     common sigma      4.129   3  0.2478
+        1  stress relation      2.617   2  0.2702
+        <BLANKLINE>
+        common sigma: No evidence against one sigma for all levels.
+        stress relation: No evidence against the relation, within the range tested.
+        """
+        found = self._dataset.check_assumptions(self._with_data, arguments.alpha(alpha))
+        return WordyFrame(found)
+
+    # Plans for the next test, with the estimates as planning values.
+
+    evaluate_plan = planning.evaluate_plan
+    optimize_plan = planning.optimize_plan
+    simulate_plan = planning.simulate_plan
+
+    # Plots. Each takes `ax`, returns it, and never calls `show`. matplotlib is slow to import, so
+    # the code that draws is imported only to draw.
+
+    def plot_probability(
+        self,
+        at: Any = None,
+        *,
+        alpha: float | None = 0.05,
+        method: str | None = None,
+        pooled: bool | None = None,
+        ax: Axes | None = None,
+        **simulation: Any,
+    ) -> Axes:
+        """Each level's failures and fitted line, on the distribution's own probability paper.
+
+        The points assume no model: they are Kaplan-Meier's estimate, or Turnbull's for
+        inspections. If the model is right, each level's points follow its line.
+
+        Parameters
+        ----------
+        at : dict or DataFrame, optional
+            The use condition, or up to four, drawn with pointwise confidence bounds.
+        alpha : float or None
+            Significance level: 0.05 gives a 95% band, and None no band.
+        method : {"likelihood", "wald", "calibrated"}, optional
+            By default "likelihood"; or "wald", with 1,000 failures or more.
+        pooled : bool, optional
+            Move all units along the model to one condition, and draw them as one sample. This
+            is the default for more than 12 levels, or a stress for each unit.
+        ax : Axes, optional
+            Where to draw. Its coordinates become times and fractions failed.
+        **simulation
+            See `percentiles`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> ax = res.plot_probability(at={"celsius": 130})
+        >>> ax.get_xlabel()
+        'hours'
+        """
+        from altmodels.plots import probability
+
+        band = self._band(alpha, method, simulation)
+        return probability.plot(self._with_data, self._use(at), band, pooled, ax)
+
+    def plot_life_stress(
+        self,
+        at: Any = None,
+        *,
+        p: Any = (0.1, 0.5, 0.9),
+        stress: str | None = None,
+        alpha: float | None = 0.05,
+        method: str | None = None,
+        ax: Axes | None = None,
+        **simulation: Any,
+    ) -> Axes:
+        """Lives against stress on the relation's own axis, with percentile lines out to use.
+
+        Other stresses are held at `at`, or else at the level with the most failures, and
+        each life is moved there along the model. The units of a profile stand at the highest
+        stress that it reached, with the lives that they would have had there throughout.
+
+        Parameters
+        ----------
+        at : dict or DataFrame, optional
+            The use condition. Several may differ in `stress` only.
+        p : float or array_like
+            The percentiles to draw. The lowest has the confidence band.
+        stress : str, optional
+            The column on the axis; by default the formula's first that is not a factor.
+        alpha, method, **simulation
+            See `plot_probability`.
+        ax : Axes, optional
+            Where to draw. Its coordinates become stresses and times, in the data's units.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> res.plot_life_stress(at={"celsius": 130}).get_xlabel()
+        'celsius (Arrhenius scale)'
+        """
+        from altmodels.plots import life_stress
+
+        p, band = arguments.probabilities("p", p), self._band(alpha, method, simulation)
+        return life_stress.plot(self._with_data, self._use(at), p, stress, band, ax)
+
+    def plot_residuals(
+        self, kind: str = "standardized", *, against: Any = None, ax: Axes | None = None
+    ) -> Axes:
+        """Residuals, with censoring marked, against the fit, a column or their distribution.
+
+        Parameters
+        ----------
+        kind : {"standardized", "cox-snell"}
+            See `residuals`.
+        against : str or array_like, optional
+            "fitted", the median life; "probability", for a probability plot of all units;
+            "order", the rows' order; a column that the model uses; or a value for each row,
+            such as ``data["oven"]``. The default is "fitted"; or "probability", for profiles or
+            one level.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> res.plot_residuals(against="celsius").get_ylabel()
+        'Standardized residual'
+        """
+        from altmodels.plots import residuals
+
+        return residuals.plot(self._with_data, kind, against, ax)
+
+    def plot_predictive(
+        self,
+        at: Any = None,
+        methods: Any = None,
+        *,
+        p: float | None = 0.05,
+        ax: Axes | None = None,
+        **simulation: Any,
+    ) -> Axes:
+        """The density of one future unit's life by each method, with its prediction bound.
+
+        On a log axis the density is that of log life, so that areas remain probabilities.
+
+        Parameters
+        ----------
+        at : dict
+            One condition.
+        methods : str or list of str, optional
+            See `predictive_percentiles`. By default "plug-in" and "calibrated", with "mlpd" and
+            "mlpd-adjusted" where they apply, or else "mlpd-exact". From 1,000 failures all
+            agree, and only those in closed form are drawn.
+        p : float or None
+            The predictive percentile to mark: 0.05 is the lower 95% prediction bound.
+        ax : Axes, optional
+            Where to draw.
+        **simulation
+            See `percentiles`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> ax = res.plot_predictive({"celsius": 130}, "plug-in")
+        >>> ax.get_legend().get_texts()[0].get_text()
+        'plug-in: 17,700'
+        """
+        from altmodels.plots import predictive
+
+        table = frozen.one_condition(self._parameterized.read_at(at))
+        p = None if p is None else arguments.probability("p", p)
+        condition, simulator = self._parameterized.life(table), self._simulator(**simulation)
+        if np.isinf(condition.time(self._parameterized.params[None], 0.0)).any():
+            raise ValueError(
+                f"At {self._with_data.words(0, table)} a large share of units would never fail, so "
+                "life has no density to draw. See failure_probability, or plot_probability."
+            )
+        if methods is None:
+            closed = prediction.closed_form_methods(self._fit, condition)
+            slow = [*(closed or ["mlpd-exact"]), "calibrated"]
+            methods = ["plug-in", *(closed if self._fit.large_sample else slow)]
+        methods = [
+            arguments.choice("method", m, prediction.METHODS) for m in np.ravel(methods).tolist()
+        ]
+        if not methods:
+            raise ValueError(f"methods must name some of {', '.join(prediction.METHODS)}.")
+        found = {
+            method: prediction.predictive_distributions(simulator, condition, method)[0]
+            for method in methods
+        }
+        if "calibrated" in found:
+            simulator.finish()
+        return predictive.plot(self._with_data, table, found, p, ax)
+
+    def plot_profiles(
+        self, at: Any = None, *, stress: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """The stress that each group of units saw over time, with its failures and survivors.
+
+        Parameters
+        ----------
+        at : dict or DataFrame, optional
+            Conditions of use to draw beside the test's, such as a duty cycle.
+        stress : str, optional
+            The column to draw; by default the first that holds profiles.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> data = alt.datasets.load("solar_lighting")
+        >>> formula = 'Surv(time, failed) ~ arrhenius(kelvin, unit="K")'
+        >>> steps = alt.CumulativeExposureModel.from_formula(formula, data).fit()
+        >>> steps.plot_profiles().get_ylabel()
+        'kelvin'
+        """
+        from altmodels.plots import profiles
+
+        return profiles.plot(self._with_data, self._use(at), stress, ax)
+
+    # Files.
 
     def save(self, path: Any) -> None:
         """Write the data, formula, options and estimates as JSON, for `load`.
@@ -106,13 +752,76 @@ class ALTResults(Plotting, Planning):
         >>> alt.load(folder / "motorettes.json").params.equals(res.params)
         True
         """
-        from altmodels.models.saving import save
-
-        save(self, path)
+        saving.save(self, path)
 
     @classmethod
     def load(cls, path: Any) -> Any:
         """The same as `altmodels.load`."""
-        from altmodels.models.saving import load
+        return saving.load(path)
 
-        return load(path)
+    # What the questions share.
+
+    @property
+    def _with_data(self) -> FitWithData:
+        return FitWithData(self._parameterized, self._fit, self._dataset)
+
+    def _simulator(
+        self,
+        n_sim: int | None = None,
+        seed: Any = DEFAULT_SEED,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        censoring: str | None = None,
+        **unknown: Any,
+    ) -> Simulator:
+        for name in unknown:
+            raise TypeError(
+                f"{name}= is not an argument here. The level is set by alpha, or in "
+                "tolerance_bound by confidence. The options of a simulation are n_sim, seed, "
+                "n_jobs, progress and censoring."
+            )
+        experiment = partial(
+            self._dataset.experiment, self._parameterized, self._censoring(censoring)
+        )
+        settings = Settings.checked(DEFAULT_SIM if n_sim is None else n_sim, seed, n_jobs, progress)
+        return Simulator(self._fit, experiment, settings, n_sim is not None)
+
+    def _censoring(self, given: str | None = None) -> str | None:
+        return arguments.censoring(given) or self.model._options.get("censoring")
+
+    def _recorded(self, answer: pd.DataFrame, simulator: Simulator, method: str) -> pd.DataFrame:
+        answer.attrs["method"] = method.lower()
+        if method.lower() == "calibrated":
+            answer.attrs.update(simulator.finish())
+        return answer
+
+    def _bounded(
+        self, question: Question, alpha: float, side: str, method: str, simulator: Simulator
+    ) -> pd.DataFrame:
+        lower, upper = bounding.bounds(question, simulator, arguments.alpha(alpha), side, method)
+        answer = question.frame(estimate=question.estimate(), lower=lower, upper=upper)
+        return self._recorded(answer, simulator, method)
+
+    def _use(self, at: Any) -> Table | None:
+        """`at` as a table. A model without stresses has its one condition without asking."""
+        if at is None and self._with_data.stresses:
+            return None
+        return self._parameterized.read_at(at)
+
+    def _band(self, alpha: float | None, method: str | None, options: Any) -> Band | None:
+        from altmodels.plots.marks import Band
+
+        self._simulator(**options)  # refuses a misspelt option, even where no band is drawn
+        if alpha is None:
+            return None
+        # With so many failures the two agree to the width of a line, and Wald's are far quicker.
+        method = method or ("wald" if self._fit.large_sample else "likelihood")
+        name = "Wald" if method == "wald" else method
+
+        def bounds(p: Array, at: Table) -> tuple[Array, Array]:
+            conditions = at.rows(slice(None), self._dataset.family.variables).frame()
+            answer = self.percentiles(p, conditions, alpha, method=method, **options)
+            lower, upper = answer[["lower", "upper"]].to_numpy().T.reshape(2, at.size, -1)
+            return lower, upper
+
+        return Band(bounds, f"{100 * (1 - arguments.alpha(alpha)):g}% {name} bounds")

@@ -3,36 +3,40 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from altmodels._version import __version__
 from altmodels.exceptions import warn
 from altmodels.io import documents
 from altmodels.io.safety import Refused
-from altmodels.models.ordered import OrderedHazardModel
-from altmodels.models.parametric import ALTModel, CumulativeExposureModel
-from altmodels.models.results import ALTResults
 
-_PARAMETRIC = {model.__name__: model for model in (ALTModel, CumulativeExposureModel)}
-
-
-def save(results: ALTResults, path: Any) -> None:
-    model = results.model
-    name = next(name for name, kind in _PARAMETRIC.items() if isinstance(model, kind))
-    _, dist, censoring, columns = model._parts
-    params, method, retvals, use_t = results._parts
-    fit = {"dist": dist, "censoring": censoring, "columns": columns, "method": method}
-    fit |= {"names": list(results.params.index), "params": params, "llf": results.llf}
-    fit |= {"converged": bool(retvals["converged"]), "use_t": use_t}
-    documents.save(name, fit, model._observations, path)
+# For each model's name in a file, what makes its results again from the observations and the fit.
+RESTORERS: dict[str, Callable[[Any, dict[str, Any]], Any]] = {}
+_ESTIMATES = ("method", "names", "params", "llf", "converged", "use_t")
+Model = TypeVar("Model", bound=type)
 
 
-def _parametric(name: str, observations: Any, fit: dict[str, Any]) -> ALTResults:
-    model = _PARAMETRIC[name]._rebuilt(observations, fit["dist"], fit["censoring"], fit["columns"])
-    retvals = {"converged": fit["converged"]}
-    results = ALTResults._restored(model, fit["params"], fit["method"], retvals, fit["use_t"])
+def savable(model: Model) -> Model:
+    """Marks a parametric model's class as one that files may name."""
+    RESTORERS[model.__name__] = partial(_parametric, model)
+    return model
+
+
+def save(results: Any, path: Any) -> None:
+    model, (params, method, retvals, use_t) = results.model, results._parts
+    name = next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in RESTORERS)
+    values = method, list(results.params.index), params, results.llf
+    fit = model._options | dict(zip(_ESTIMATES, (*values, bool(retvals["converged"]), use_t)))
+    documents.save(name, fit, results._dataset.observations, path)
+
+
+def _parametric(kind: Any, observations: Any, fit: dict[str, Any]) -> Any:
+    model = kind._rebuilt(observations, {k: v for k, v in fit.items() if k not in _ESTIMATES})
+    estimates = fit["params"], fit["method"], {"converged": fit["converged"]}, fit["use_t"]
+    results = kind._results_class._restored(model, *estimates)
     if not abs(results.llf - fit["llf"]) <= 1e-6 + 1e-9 * abs(fit["llf"]):
         warn(
             f"The saved estimates now give a log-likelihood of {results.llf:.6g}, not "
@@ -90,9 +94,7 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
         )
     try:
         observations = documents.decode(document["data"], handed)
-        if document["model"] == "OrderedHazardModel":
-            return OrderedHazardModel._restored(observations, document["fit"])
-        return _parametric(document["model"], observations, document["fit"])
+        return RESTORERS[document["model"]](observations, document["fit"])
     except Refused as error:
         raise ValueError(f"{path} is refused: {error}.") from None
     except (ValueError, LookupError, TypeError, AttributeError) as error:

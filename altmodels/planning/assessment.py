@@ -6,15 +6,16 @@ import itertools
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
 from altmodels.formula.table import tidy
-from altmodels.planning.frame import SINGULAR, Expected, Frame, Measures
+from altmodels.planning.coordinates import SINGULAR, Expected, Measures, PlanCoordinates
 from altmodels.planning.goal import Goal
-from altmodels.planning.plan import Plan, scheme_of, stresses, words
+from altmodels.planning.plan import Plan, experiment_of, stresses, words
 
 # A level with fewer expected failures makes the large-sample variance doubtful.
 _FEW = 5
@@ -37,13 +38,13 @@ class Assessment:
 
     def __init__(self, plan: Plan, goal: Goal, criterion: str = "mse") -> None:
         self.plan, self.goal, self.criterion = plan, goal, criterion
-        self.table = stresses(plan, goal.model.spec)
-        self.scheme = scheme_of(plan, self.table, goal.model)
-        self.units = self.scheme.units
-        self.frame = Frame(goal, self.scheme.conditions, self.scheme.stop)
-        if not self.frame.k:
+        self.table = stresses(plan, goal.model.family)
+        self.experiment = experiment_of(plan, self.table, goal.model)
+        self.units = self.experiment.units
+        self.coordinates = PlanCoordinates(goal, self.experiment.life, self.experiment.stop)
+        if not self.coordinates.k:
             require_failures(0.0, plan.units, "where the stress is zero")
-        self.cases = [self.frame.expected(self.scheme, c) for c in goal.curvatures]
+        self.cases = [self.coordinates.expected(self.experiment, c) for c in goal.curvatures]
         measures = [self.measures(self.units[None], case) for case in self.cases]
         worst = int(np.argmax([m.loss(criterion)[0] for m in measures]))
         self.curvature, self.expected = goal.curvatures[worst], self.cases[worst]
@@ -60,19 +61,19 @@ class Assessment:
     def measures(self, units: Array, case: Expected) -> Measures:
         """For other numbers of units in the same groups, (plans, groups)."""
         rows = np.broadcast_to(np.arange(len(self.plan)), units.shape)
-        return self.frame.measures(case.total(rows, units))
+        return self.coordinates.measures(case.total(rows, units))
 
     def losses(self, units: Array) -> Array:
         """The worst case's loss, for other numbers of units."""
         return np.max([self.measures(units, c).loss(self.criterion) for c in self.cases], axis=0)
 
     def _require_estimable(self) -> None:
-        spec, frame = self.goal.model.spec, self.frame
-        if not frame.determines(self.goal.linearized[1]):
+        family, coordinates = self.goal.model.family, self.coordinates
+        if not coordinates.determines(self.goal.linearized[1]):
             raise ValueError(
                 f"This plan cannot estimate the model, nor {self.goal.words}: its stresses "
-                f"determine only {frame.params.size} of the {len(spec.names)} parameters "
-                f"({', '.join(spec.names)}). Add a level: a line needs two, a quadratic three, "
+                f"determine only {coordinates.params.size} of the {len(family.names)} parameters "
+                f"({', '.join(family.names)}). Add a level: a line needs two, a quadratic three, "
                 "and several stresses must not all move together."
             )
         values = np.linalg.eigvalsh(self._information)
@@ -84,7 +85,7 @@ class Assessment:
                 f"next to nothing fails in group {idle[0]} "
                 f"({words(self.plan.groups[idle[0]].stress)}). Raise its stress, or run it longer"
             )
-        elif self.scheme.inspections:
+        elif self.experiment.inspections:
             cause = "its inspections show too little. Inspect more often while units are failing"
         else:
             cause = (
@@ -96,42 +97,44 @@ class Assessment:
     def line_variance(self, scale: float = 1.0) -> float:
         """The variance if the line is right, with each group and its r `scale` times as large."""
         case = self.expected
-        if self.curvature or (scale != 1 and self.scheme.pools):
-            pools = [(groups, r * scale) for groups, r in self.scheme.pools]
-            case = self.frame.expected(replace(self.scheme, units=self.units * scale, pools=pools))  # type: ignore[arg-type]
+        if self.curvature or (scale != 1 and self.experiment.pools):
+            pools: Any = [(groups, r * scale) for groups, r in self.experiment.pools]
+            case = self.coordinates.expected(
+                replace(self.experiment, units=self.units * scale, pools=pools)
+            )
         return float(self.measures(self.units[None] * scale, case).variance[0])
 
     @property
     def information(self) -> Array:
-        inward = self.frame.inward / self.frame.unit[:, None]
+        inward = self.coordinates.inward / self.coordinates.unit[:, None]
         return inward.T @ self._information @ inward
 
     @property
     def covariance(self) -> Array:
         """NaN for the parameters that the plan does not determine."""
-        outward = self.frame.outward * self.frame.unit
-        known = np.array([self.frame.determines(row) for row in np.eye(len(outward))])
+        outward = self.coordinates.outward * self.coordinates.unit
+        known = np.array([self.coordinates.determines(row) for row in np.eye(len(outward))])
         covariance = outward @ np.linalg.solve(self._information, outward.T)
         return np.where(np.outer(known, known), covariance, np.nan)
 
     @cached_property
     def duration(self) -> Array:
         """Each group's stop, or about when its last failure comes, if that is sooner."""
-        scheme, params = self.frame.truth(self.scheme, self.curvature)
+        experiment, params = self.coordinates.truth(self.experiment, self.curvature)
         last = np.array([group.failures or group.units for group in self.plan])
-        z = scheme.conditions.dist.standard.ppf(last / (self.units + 1))
-        time = np.minimum(scheme.conditions.time(params[None], z)[0], scheme.stop)
-        return np.where([bool(g.failures or not g.stop) for g in self.plan], time, scheme.stop)
+        z = experiment.life.paper.standard.ppf(last / (self.units + 1))
+        time = np.minimum(experiment.life.time(params[None], z)[0], experiment.stop)
+        return np.where([bool(g.failures or not g.stop) for g in self.plan], time, experiment.stop)
 
     def groups(self) -> pd.DataFrame:
-        scheme, params = self.frame.truth(self.scheme, self.curvature)
+        experiment, params = self.coordinates.truth(self.experiment, self.curvature)
         with np.errstate(all="ignore"):
-            z = scheme.conditions.z(params[None], np.minimum(scheme.stop, 1e300))[0]
-            none = scheme.conditions.dist.standard.sf(z) ** self.units
+            z = experiment.life.z(params[None], np.minimum(experiment.stop, 1e300))[0]
+            none = experiment.life.paper.standard.sf(z) ** self.units
         columns = {
             "units": [group.units for group in self.plan],
             "share": self.units / self.units.sum(),
-            "stop": self.scheme.stop,
+            "stop": self.experiment.stop,
             "failure_probability": self.expected.failures,
             "expected_failures": self.failures,
             "chance_of_none": none,
@@ -140,7 +143,7 @@ class Assessment:
 
     def notes(self) -> list[str]:
         notes = []
-        if not self.frame.complete:
+        if not self.coordinates.complete:
             notes.append(
                 f"This plan estimates {self.goal.words}, but not every coefficient. Fit its data "
                 "without the terms that it does not vary ('~ 1' for a single level)."
@@ -157,9 +160,10 @@ class Assessment:
                 f"Group {', '.join(map(str, token))} has next to no units: it at most keeps the "
                 "model estimable. To estimate every coefficient well, use criterion='D'."
             )
-        if self.frame.bend and np.abs(self.goal.curvatures).max() > self.frame.bend.drop:
+        _, drop = self.coordinates.stress_range or (0.0, np.inf)
+        if np.abs(self.goal.curvatures).max() > drop:
             notes.append(
-                f"mu falls by {self.frame.bend.drop:.3g} from use to the highest stress. A "
+                f"mu falls by {drop:.3g} from use to the highest stress. A "
                 "curvature larger than that makes life rise with stress somewhere between."
             )
         return notes

@@ -9,7 +9,7 @@ estimate the model. A trace of the D criterion in the loss picks one that can.
 
 References
 ----------
-Whittle (1973), Some General Points in the Theory of Optimal Experimental Design.
+Whittle (1973), Some General LifeAtTimes in the Theory of Optimal Experimental Design.
 
 Escobar and Meeker (1995), Planning Accelerated Life Tests with Two or More Experimental
 Factors.

@@ -11,9 +11,9 @@ import numpy as np
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.table import Table
-from altmodels.inference.fitted import Valued
-from altmodels.likelihood.conditions import Conditions
 from altmodels.planning.plan import words
+from altmodels.protocols.family import ParameterizedModel
+from altmodels.protocols.life import LifeDistribution
 
 # The points at which a range of curvatures is searched for its worst case.
 _CURVATURES = 9
@@ -31,7 +31,7 @@ def read_curvature(curvature: Any) -> tuple[float, ...]:
 class Goal:
     """The percentile `p` at `use`. Make one with `read`."""
 
-    model: Valued  # with the formula's own parameters
+    model: ParameterizedModel  # with the formula's own parameters
     p: float
     use: Table
     curvatures: tuple[float, ...] = (0.0,)
@@ -39,12 +39,14 @@ class Goal:
     peak: Table | None = None
 
     @classmethod
-    def read(cls, model: Valued, p: Any, at: Any, curvature: Any) -> Goal:
-        p, use = arguments.probability("p", p), model.spec.read_at(at)
+    def read(cls, model: ParameterizedModel, p: Any, at: Any, curvature: Any) -> Goal:
+        p, use = arguments.probability("p", p), model.read_at(at)
         if use.size != 1:
             raise ValueError(f"A plan aims at one use condition, but at has {use.size}.")
-        goal = cls(Valued(model.spec, model.natural), p, use, read_curvature(curvature))
-        if goal.curved and goal.conditions.paths is not None:
+        goal = cls(
+            ParameterizedModel(model.family, model.natural), p, use, read_curvature(curvature)
+        )
+        if goal.curved and not goal.life.smooth:
             raise ValueError("curvature is measured from a constant use stress, not a Profile.")
         return goal
 
@@ -54,38 +56,35 @@ class Goal:
 
     @cached_property
     def stress(self) -> dict[str, Any]:
-        return {name: self.use[name].tolist()[0] for name in self.model.spec.variables}
+        return {name: self.use[name].tolist()[0] for name in self.model.family.variables}
 
     @property
     def words(self) -> str:
         return f"B{100 * self.p:g}" + (f" at {words(self.stress)}" if self.stress else "")
 
     @cached_property
-    def conditions(self) -> Conditions:
-        return self.model.conditions(self.use)
+    def life(self) -> LifeDistribution:
+        return self.model.life(self.use)
 
     @cached_property
     def z(self) -> Array:
-        return self.model.spec.dist.standard.ppf(self.p)
+        return self.model.family.paper.standard.ppf(self.p)
 
     @cached_property
     def sigma(self) -> float:
-        return float(self.conditions.sigma(self.model.params[None])[0, 0])
+        return float(self.life.sigma(self.model.params[None])[0, 0])
 
     @cached_property
     def linearized(self) -> tuple[float, Array]:
         """The percentile on the model's time scale, and its gradient."""
-        conditions, params = self.conditions, self.model.params[None]
-        y, gradient = (a[0, 0] for a in conditions.percentile(params, self.z))
+        life, params = self.life, self.model.params[None]
+        y, gradient = (a[0, 0] for a in life.percentile(params, self.z))
         if not np.isfinite(y):
-            raise ValueError(f"{self.words} is never reached: the stress ends before that.")
-        paths = conditions.paths
-        if paths is not None:
-            time, period = np.exp(y), paths.start[paths.last[0]] - paths.start[paths.cycle[0]]
-            if period > 0 and time > paths.start[paths.last[0]]:
-                # Within a duty cycle exposure runs fast and slow: take its pace over a whole one.
-                state = conditions.at([time]).standardize(params)
-                gain = conditions.z(params, [time + period])[0, 0] - state.z[0, 0]
-                pace = np.expm1(self.sigma * gain) * time / period
-                gradient = -state.gradient()[0, 0] * self.sigma / pace
+            raise ValueError(f"{self.words} is never reached: the failures end before that.")
+        time = float(life.paper.to_time(y))
+        if period := life.period_at(time):
+            # Within a duty cycle exposure runs fast and slow: take its pace over a whole one.
+            gain = life.z(params, [time + period])[0, 0] - self.z
+            pace = np.expm1(self.sigma * gain) * time / period
+            gradient = -life.z_gradient(params, [time])[0, 0] * self.sigma / pace
         return float(y), gradient

@@ -8,7 +8,7 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.planning.assessment import Assessment
-from altmodels.planning.families import Levels, Step
+from altmodels.planning.kinds import Levels, Step
 from altmodels.planning.optimum import Optimum, Planner
 from altmodels.planning.plan import words
 from altmodels.planning.request import Request
@@ -32,36 +32,36 @@ class Landscape:
 
 def of_optimum(optimum: Optimum, request: Request, assessment: Assessment) -> Landscape:
     """Over the low stress, unless that was given, and the kind's other choice."""
-    assert optimum.family is not None and optimum.choices is not None
-    family, (low, other), axis = optimum.family, optimum.choices, optimum.family.axis
-    if isinstance(family, Levels):
+    assert optimum.shape is not None and optimum.choices is not None
+    shape, (low, other), axis = optimum.shape, optimum.choices, optimum.shape.axis
+    if isinstance(shape, Levels):
         other = assessment.units[0] / assessment.units.sum()
-        others = np.linspace(0.02, 0.98, _POINTS) * (1 - family.middle)
-    elif isinstance(family, Step):
-        end = min(family.stop, 3 * other)
+        others = np.linspace(0.02, 0.98, _POINTS) * (1 - shape.middle)
+    elif isinstance(shape, Step):
+        end = min(shape.stop, 3 * other)
         others = np.union1d(np.linspace(0.02, 0.99, _POINTS) * end, other)
     else:
         others = np.linspace(0.4, 2.2, _POINTS) * other
     lows = np.array([low])
-    if family.start is None:
+    if shape.start is None:
         far = np.clip(low - 1.2 * (axis.harsh - low), *sorted([axis.mild, axis.harsh]))
         lows = np.linspace(far, axis.harsh - 0.05 * (axis.harsh - low), _POINTS)
     grid = np.meshgrid(lows, others)
     planner, every = Planner(request), request.goal.curvatures
-    layouts = family.build(grid[0].ravel(), grid[1].ravel())
+    layouts = shape.build(grid[0].ravel(), grid[1].ravel())
     losses, failures = planner.judge(layouts, sorted({*every[:: max(len(every) // 2, 1)]}))
     ratio = np.exp(np.minimum(losses.max(axis=1) - assessment.loss, 50)).reshape(grid[0].shape)
-    if family.start is not None:
-        return Landscape(family.label, others, ratio.T, (np.array([other]), np.ones(1)))
+    if shape.start is not None:
+        return Landscape(shape.label, others, ratio.T, (np.array([other]), np.ones(1)))
     allowed = (failures.min(axis=1) - request.min_failures).reshape(ratio.shape)
-    name = f"{axis.name} at the {'low level' if isinstance(family, Levels | Step) else 'start'}"
+    name = f"{axis.name} at the {'low level' if isinstance(shape, Levels | Step) else 'start'}"
     own = np.array([low]), np.array([other])
     return Landscape(
         name,
         lows,
         ratio,
         own,
-        family.label,
+        shape.label,
         others,
         None,
         allowed if request.min_failures else None,
@@ -75,17 +75,17 @@ def of_plan(assessment: Assessment) -> Landscape:
         end, group = assessment.duration[0], groups[0]
         stops = np.array(group.inspections or np.linspace(0.05, 2, 40) * end)
         rows = np.zeros(stops.size, dtype=np.intp)
-        scheme = replace(
-            assessment.scheme,
-            conditions=assessment.goal.model.conditions(assessment.table, stops[-1]).rows(rows),
+        experiment = replace(
+            assessment.experiment,
+            life=assessment.goal.model.life(assessment.table, stops[-1]).rows(rows),
             units=units[rows],
             stop=stops,
             inspections={i: stops[: i + 1] for i in range(stops.size) if group.inspections},
             pools=[],
         )
-        each = assessment.frame.expected(scheme, assessment.curvature)
+        each = assessment.coordinates.expected(experiment, assessment.curvature)
         plans = each.total(np.arange(stops.size)[:, None], units[rows, None])
-        loss = assessment.frame.measures(plans).loss(assessment.criterion)
+        loss = assessment.coordinates.measures(plans).loss(assessment.criterion)
         ratio = np.exp(np.minimum(loss - assessment.loss, 50))[None]
         return Landscape("stop", stops, ratio, (np.array([end]), np.ones(1)))
     shares, ratios = np.linspace(0.005, 0.995, 199), []

@@ -12,15 +12,15 @@ from scipy import linalg
 
 from altmodels._typing import Array
 from altmodels.formula.table import Table
-from altmodels.planning import equivalence, families, search
+from altmodels.planning import equivalence, kinds, search
 from altmodels.planning.assessment import Assessment, require_failures
-from altmodels.planning.families import Family, Layouts
-from altmodels.planning.frame import SINGULAR, Frame
+from altmodels.planning.coordinates import SINGULAR, PlanCoordinates
+from altmodels.planning.kinds import Layouts, PlanKind
 from altmodels.planning.plan import Group, Plan
 from altmodels.planning.region import Region
 from altmodels.planning.request import Request
 from altmodels.profiles import Profile
-from altmodels.simulation.scheme import Scheme
+from altmodels.protocols.experiment import Experiment
 
 # Aim this far above min_failures, so that the search's last error leaves it met.
 _MARGIN = 1e-6
@@ -42,7 +42,7 @@ class Optimum:
     assessment: Assessment
     floor: float | None = None  # a loss that no constant-stress plan gets below
     notes: list[str] = field(default_factory=list)
-    family: Family | None = None
+    shape: PlanKind | None = None
     choices: tuple[float, float] | None = None
 
 
@@ -67,14 +67,14 @@ class Planner:
         self._points = self.region.grid()
         table = self.region.table(self._points)
         self.goal = replace(request.goal, peak=table) if request.goal.curved else request.goal
-        scheme = self._scheme(table)
-        self.frame = Frame(self.goal, scheme.conditions, scheme.stop)
-        self._grid = self.frame.expected(scheme)
+        experiment = self._experiment(table)
+        self.coordinates = PlanCoordinates(self.goal, experiment.life, experiment.stop)
+        self._grid = self.coordinates.expected(experiment)
         require_failures(self._grid.failures.max(), request.units, "even at the highest stress")
         self._require_estimable()
 
     def _require_estimable(self) -> None:
-        if not self.frame.determines(self.goal.linearized[1]):
+        if not self.coordinates.determines(self.goal.linearized[1]):
             raise ValueError(
                 f"No plan within these bounds can estimate {self.goal.words}: a stress is held "
                 "away from its value at use. Give it a range, or hold it at that value."
@@ -87,32 +87,33 @@ class Planner:
                 "more often."
             )
 
-    def _scheme(self, table: Table) -> Scheme:
+    def _experiment(self, table: Table) -> Experiment:
         ones, times = np.ones(table.size), self.request.inspections
         inspections = {} if times is None else dict.fromkeys(range(table.size), np.array(times))
-        conditions = self.goal.model.conditions(table, self.stop)
-        return Scheme(conditions, ones, self.stop * ones, -np.inf * ones, inspections)
+        model = self.goal.model
+        life = model.life(table, self.stop)
+        return model.family.experiment(life, ones, self.stop * ones, -np.inf * ones, inspections)
 
     def judge(self, layouts: Layouts, curvatures: Sequence[float]) -> tuple[Array, Array]:
         """The loss under each curvature; and the expected failures at each level under each."""
-        request, scheme = self.request, self._scheme(layouts.table)
+        request, experiment = self.request, self._experiment(layouts.table)
         losses, failures = [], []
         for curvature in curvatures:
-            each = self.frame.expected(scheme, curvature)
+            each = self.coordinates.expected(experiment, curvature)
             plans = each.total(layouts.row, request.units * layouts.share)
-            losses.append(self.frame.measures(plans).loss(request.criterion))
+            losses.append(self.coordinates.measures(plans).loss(request.criterion))
             if layouts.step_time is None or not request.min_failures:
                 failures.append(plans.failures)
                 continue
-            truth, params = self.frame.truth(scheme, curvature)
+            truth, params = self.coordinates.truth(experiment, curvature)
             with np.errstate(all="ignore"):
-                z = truth.conditions.z(params[None], layouts.step_time).T
-                early = request.units * truth.conditions.dist.standard.cdf(z)
+                z = truth.life.z(params[None], layouts.step_time).T
+                early = request.units * truth.life.paper.standard.cdf(z)
             failures += [early, plans.failures - early]
         return np.column_stack(losses), np.hstack(failures)
 
-    def _functions(self, family: Any, curvatures: list[float], penalty: float, x: Array) -> Array:
-        losses, failures = self.judge(family.layouts(x), curvatures)
+    def _functions(self, shape: Any, curvatures: list[float], penalty: float, x: Array) -> Array:
+        losses, failures = self.judge(shape.layouts(x), curvatures)
         if not self.request.min_failures:
             return losses
         short = np.log(self.request.min_failures / np.maximum(failures, 1e-250)) + _MARGIN
@@ -120,22 +121,22 @@ class Planner:
         return np.hstack([losses, penalised.reshape(len(x), -1)])
 
     def _search(
-        self, family: Family | families.Scatter, rival: float, lines: list[Array] | None = None
+        self, shape: PlanKind | kinds.Scatter, rival: float, lines: list[Array] | None = None
     ) -> Array | None:
-        """The family's best point, or None if none has enough failures."""
+        """The shape's best point, or None if none has enough failures."""
         every = self.goal.curvatures
         curvatures, penalty = sorted({every[0], every[-1]}), 3.0
-        x = np.empty((0, family.lower.size))
+        x = np.empty((0, shape.lower.size))
         while True:
-            functions = partial(self._functions, family, curvatures, penalty)
-            if isinstance(family, Family):
-                x = np.vstack([x, search.basins(functions, lines or family.lines)])
+            functions = partial(self._functions, shape, curvatures, penalty)
+            if isinstance(shape, PlanKind):
+                x = np.vstack([x, search.basins(functions, lines or shape.lines)])
             elif not len(x):
-                x = family.first[None]
-            x = search.descend(functions, x, family.lower, family.upper, rival)[None]
+                x = shape.first[None]
+            x = search.descend(functions, x, shape.lower, shape.upper, rival)[None]
             if len(every) == 1 and not self.request.min_failures:
                 return x
-            losses, failures = self.judge(family.layouts(x), every)
+            losses, failures = self.judge(shape.layouts(x), every)
             # The worst case is nearly always at an end of the range; if not, it joins them.
             worst = every[int(losses.argmax())]
             if worst not in curvatures and losses.max() > losses[0, [0, -1]].max() + 1e-7:
@@ -145,10 +146,10 @@ class Planner:
             elif (penalty := penalty * 12) > 1000:
                 return None
 
-    def _worst_loss(self, family: Family, x: Array) -> float:
-        return float(self.judge(family.layouts(x), self.goal.curvatures)[0].max())
+    def _worst_loss(self, shape: PlanKind, x: Array) -> float:
+        return float(self.judge(shape.layouts(x), self.goal.curvatures)[0].max())
 
-    def _or_across_use(self, ramp: families.Ramp, x: Array, rival: float) -> Array:
+    def _or_across_use(self, ramp: kinds.Ramp, x: Array, rival: float) -> Array:
         """x; or, if it hardly beats testing at use, any better ramp that is centred there."""
         loss, lines = self._worst_loss(ramp, x), ramp.across_use()
         if lines is None or not loss > rival - 0.05:
@@ -180,13 +181,13 @@ class Planner:
         d_optimal = self.request.criterion == "d"
         points, shares, floor = equivalence.best_levels(
             self.region,
-            lambda x: self.frame.expected(self._scheme(self.region.table(x))).information,
+            lambda x: self.coordinates.expected(self._experiment(self.region.table(x))).information,
             (self._points, self._grid.information),
-            self.frame.gradient,
+            self.coordinates.gradient,
             d_optimal,
         )
         order = np.lexsort(points.T[::-1])
-        floor -= np.log(self.request.units) + d_optimal * self.frame.log_scale
+        floor -= np.log(self.request.units) + d_optimal * self.coordinates.log_scale
         return points[order], shares[order], floor
 
     def _at_use(self) -> Assessment | None:
@@ -207,18 +208,18 @@ class Planner:
             return None
         return assessment if assessment.failures[0] >= request.min_failures else None
 
-    def family(self) -> Family | None:
+    def shape(self) -> PlanKind | None:
         """The request's kind as two choices. Constant plans are that only for one straight line."""
         request, region = self.request, self.region
         one = len(region.axes) == 1 and not region.factors
         if request.kind == "constant":
-            straight = one and self.frame.k == 2
+            straight = one and self.coordinates.k == 2
             if self.goal.curved and not straight:
                 raise ValueError(
                     "curvature guards a straight line in one stress. For several stresses or a "
                     "curved formula, put the terms that you fear into the formula instead."
                 )
-            return families.Levels(self.goal, region.axes[0], self.stop) if straight else None
+            return kinds.Levels(self.goal, region.axes[0], self.stop) if straight else None
         if not one:
             raise ValueError(
                 f"A {request.kind} plan varies one stress. Give (low, high) for that one, and a "
@@ -226,7 +227,7 @@ class Planner:
             )
         axis = region.axes[0]
         if request.kind == "compromise":
-            return families.Levels(self.goal, axis, self.stop, request.middle_share)
+            return kinds.Levels(self.goal, axis, self.stop, request.middle_share)
         low, high = sorted([axis.limit, axis.harsh])
         start = request.start
         if start is not None and (not low <= start <= high or start == axis.harsh):
@@ -235,28 +236,28 @@ class Planner:
                 f"stress, {axis.harsh:g}."
             )
         if request.kind == "ramp":
-            return families.Ramp(self.goal, axis, self.stop, start)
-        step = families.Step(self.goal, axis, self.stop, start)
+            return kinds.Ramp(self.goal, axis, self.stop, start)
+        step = kinds.Step(self.goal, axis, self.stop, start)
         if request.inspections:
             step.inspected(np.array(request.inspections))
         return step
 
-    def _polished(self, family: Family, x: Array) -> tuple[float, float]:
+    def _polished(self, shape: PlanKind, x: Array) -> tuple[float, float]:
         """The choices at x. A step that is best at an inspection is put exactly there."""
-        low, other = family.choices(x)
+        low, other = shape.choices(x)
         times = np.array((self.request.inspections or ())[:-1])
-        if isinstance(family, families.Step) and times.size:
+        if isinstance(shape, kinds.Step) and times.size:
             other = np.append(other, times[np.abs(times - other).argmin()])
-            losses, failures = self.judge(family.build(low[[0, 0]], other), self.goal.curvatures)
+            losses, failures = self.judge(shape.build(low[[0, 0]], other), self.goal.curvatures)
             if losses[1].max() <= losses[0].max() and failures.min() >= self.request.min_failures:
                 other = other[1:]
         return float(low[0]), float(other[0])
 
     def best(self) -> Optimum:
-        request, family, at_use = self.request, self.family(), self._at_use()
+        request, shape, at_use = self.request, self.shape(), self._at_use()
         rival = np.inf if at_use is None else at_use.loss
         layouts, floor, choices = None, None, None
-        searched: Family | families.Scatter | None = family
+        searched: PlanKind | kinds.Scatter | None = shape
         if request.kind == "constant" and not self.goal.curved:
             points, shares, floor = self._certified
             layouts = Layouts(self.region.table(points), np.arange(len(points))[None], shares[None])
@@ -265,17 +266,17 @@ class Planner:
                 or self.judge(layouts, [0])[1].min() >= request.min_failures
             ):
                 searched = None
-                if family and len(points) == 2 and points[1, 0] == 1:
-                    choices = float(family.axis.stress(points[0])[0]), float(shares[0])
-            elif family is None:
-                searched = families.Scatter(self.region, points, shares)
+                if shape and len(points) == 2 and points[1, 0] == 1:
+                    choices = float(shape.axis.stress(points[0])[0]), float(shares[0])
+            elif shape is None:
+                searched = kinds.Scatter(self.region, points, shares)
         if searched is not None:
             x = self._search(searched, rival)
-            if isinstance(family, families.Ramp) and x is not None:
-                x = self._or_across_use(family, x, rival)
-            if family and x is not None:
-                choices = self._polished(family, x)
-                layouts = family.build(*np.array(choices)[:, None])
+            if isinstance(shape, kinds.Ramp) and x is not None:
+                x = self._or_across_use(shape, x, rival)
+            if shape and x is not None:
+                choices = self._polished(shape, x)
+                layouts = shape.build(*np.array(choices)[:, None])
             else:
                 layouts = None if x is None else searched.layouts(x)
         found = None if layouts is None else self._assess_layout(layouts, at_use)
@@ -296,12 +297,14 @@ class Planner:
                 f"stress would give {most:.3g}. Lower the limit, "
                 "add units, or run longer."
             )
-        merged = isinstance(searched, families.Scatter) and self._nearly_singular(layouts)
-        return Optimum(found, floor, [_MERGED] * merged, choices and family, choices)
+        merged = isinstance(searched, kinds.Scatter) and self._nearly_singular(layouts)
+        return Optimum(found, floor, [_MERGED] * merged, choices and shape, choices)
 
     def _nearly_singular(self, layouts: Any) -> bool:
         """Whether some effect is known far worse than from an even spread over the region."""
-        each = self.frame.expected(self._scheme(layouts.table)).information[layouts.row[0]]
+        each = self.coordinates.expected(self._experiment(layouts.table)).information[
+            layouts.row[0]
+        ]
         own, even = np.tensordot(layouts.share[0], each, 1), self._grid.information.mean(axis=0)
         return bool(linalg.eigvalsh(own, even)[0] < 1e-3)
 

@@ -11,11 +11,10 @@ import pandas as pd
 
 from altmodels import arguments
 from altmodels.formula.table import Table
-from altmodels.inference.fitted import Valued
 from altmodels.profiles import Profile
+from altmodels.protocols.experiment import Experiment
+from altmodels.protocols.family import Family, ParameterizedModel
 from altmodels.report.sections import cell
-from altmodels.simulation.scheme import Scheme
-from altmodels.specification import Specification
 
 MAX_UNITS = 10**12
 
@@ -158,18 +157,18 @@ def as_plan(plan: Any) -> Plan:
     return plan if isinstance(plan, Plan) else Plan(plan)
 
 
-def stresses(plan: Plan, spec: Specification) -> Table:
+def stresses(plan: Plan, family: Family) -> Table:
     """A row for each group."""
     names = dict.fromkeys(name for group in plan for name in group.stress)
     columns = {name: [group.stress.get(name) for group in plan] for name in names}
-    return spec.read_at(columns or pd.DataFrame(index=range(len(plan))), "the plan")
+    return family.read_at(columns or pd.DataFrame(index=range(len(plan))), "the plan")
 
 
-def scheme_of(plan: Plan, table: Table, model: Valued) -> Scheme:
-    """The plan as arrays."""
+def experiment_of(plan: Plan, table: Table, model: ParameterizedModel) -> Experiment:
+    """The plan as the model's family would run it."""
     stop = np.array([group.stop or np.inf for group in plan])
-    return Scheme(
-        model.conditions(table, stop),
+    return model.family.experiment(
+        model.life(table, stop),
         np.array([group.units for group in plan], dtype=float),
         stop,
         np.full(len(plan), -np.inf),

@@ -17,7 +17,7 @@ from altmodels.planning.goal import Goal
 from altmodels.profiles import Profile
 
 _KNOTS = 257
-# Points along each stress in the first grid, by the number of stresses.
+# LifeAtTimes along each stress in the first grid, by the number of stresses.
 _GRID = {0: 1, 1: 161, 2: 29, 3: 10, 4: 5}
 _MOST_STRESSES = 8
 
@@ -67,17 +67,17 @@ class Axis:
         low, high = limits
         # A relation may be undefined at a limit itself, as inverse_power is at 0.
         inside = np.array([low, high]) + 1e-7 * (high - low) * np.array([1, -1])
-        x, offset = goal.model.spec.mu.evaluate(self.table(np.array([low, high])))
+        x, offset = goal.model.family.mu.evaluate(self.table(np.array([low, high])))
         with np.errstate(invalid="ignore"):
             ends = np.where(np.isfinite(x.sum(axis=1) + offset), limits, inside)
         try:
-            goal.model.conditions(self.table(ends))
+            goal.model.life(self.table(ends))
         except ValueError as error:
             raise ValueError(f"bounds[{name!r}] reach too far: {error}") from None
         use = goal.stress[name]
         between = not isinstance(use, Profile) and ends[0] < use < ends[1]
-        outer = goal.model.conditions(self.table(np.array([use if between else ends[0], ends[1]])))
-        mu = outer.mu(goal.model.params[None])[0]
+        outer = goal.model.life(self.table(np.array([use if between else ends[0], ends[1]])))
+        mu = outer.percentile(goal.model.params[None], 0.0)[0][0]
         order = 1 if mu[1] <= mu[0] else -1
         # `limit` is the mild bound as given, from which a ramp may start.
         self.limit, (self.mild, self.harsh) = limits[::order][0], ends[::order].tolist()
@@ -93,7 +93,7 @@ class Axis:
         """Points of the transformed scale, from 0 at `first` to 1, and their stresses."""
         space = np.geomspace if first * self.harsh > 0 else np.linspace
         stress = space(first, self.harsh, _KNOTS)
-        columns = self._goal.model.conditions(self.table(stress)).x.T
+        columns = self._goal.model.family.mu.build(self.table(stress))[0].T
         steps = np.diff(columns, axis=1)
         monotone = (steps > 0).all(axis=1) | (steps < 0).all(axis=1)
         scale = columns[monotone.argmax()] if monotone.any() else stress
@@ -121,16 +121,16 @@ class Region:
     """A point is each axis' xi, then the number of each factor's level."""
 
     def __init__(self, goal: Goal, bounds: Mapping[str, list[Any]]) -> None:
-        spec = goal.model.spec
+        family = goal.model.family
         self.held = {**goal.stress, **{name: values[-1] for name, values in bounds.items()}}
         for name, value in self.held.items():
             if isinstance(value, Profile):
                 raise ValueError(f"{name} is a Profile at use, so bounds must give its limits.")
         free = {name: values for name, values in bounds.items() if len(values) > 1}
-        self.factors = {name: free.pop(name) for name in spec.factors if name in free}
+        self.factors = {name: free.pop(name) for name in family.factors if name in free}
         if not free and not self.factors:
             raise ValueError(
-                f"bounds leave no stress to choose. Give (low, high) for {spec.variables[0]!r}, "
+                f"bounds leave no stress to choose. Give (low, high) for {family.variables[0]!r}, "
                 "with low below high."
             )
         if len(free) > _MOST_STRESSES:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from altmodels import arguments
-from altmodels.inference.fitted import Valued
 from altmodels.planning.goal import Goal
 from altmodels.planning.plan import schedule
 from altmodels.planning.region import read_bounds
+from altmodels.protocols.family import ParameterizedModel
 
 KINDS = ("constant", "compromise", "step", "ramp")
 CRITERIA = {"variance": "variance", "mse": "mean squared error", "d": "generalised variance"}
@@ -34,7 +34,7 @@ class Request:
     @classmethod
     def read(
         cls,
-        model: Valued,
+        model: ParameterizedModel,
         kind: Any,
         bounds: Any,
         units: Any,
@@ -50,7 +50,7 @@ class Request:
     ) -> Request:
         kind = arguments.choice("kind", kind, KINDS)
         criterion = arguments.choice("criterion", criterion, CRITERIA)
-        bounds = read_bounds(bounds, model.spec.variables, model.spec.factors)
+        bounds = read_bounds(bounds, model.family.variables, model.family.factors)
         if at is None and criterion == "d":
             at = {name: values[0] for name, values in bounds.items()}
         stop, inspections = schedule(stop, inspections)

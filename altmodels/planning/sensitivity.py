@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
-from altmodels.inference.fitted import Valued
 from altmodels.planning import sizing
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.goal import Goal
 from altmodels.planning.optimum import best_plan
 from altmodels.planning.plan import extremes
 from altmodels.planning.request import Request
+from altmodels.protocols.family import ParameterizedModel
 
 
 def rival(assessment: Assessment) -> Request:
@@ -25,7 +25,7 @@ def rival(assessment: Assessment) -> Request:
     bounds: dict[str, list[Any]] = {}
     for name, use in goal.stress.items():
         values = [use, *(group.stress.get(name, use) for group in plan)]
-        if name not in goal.model.spec.factors and not isinstance(use, str):
+        if name not in goal.model.family.factors and not isinstance(use, str):
             ends = [end for value in values for end in extremes(value, stop)]
             values = [min(ends), max(ends)]
         bounds[name] = list(dict.fromkeys(values))
@@ -34,7 +34,9 @@ def rival(assessment: Assessment) -> Request:
     return Request("constant", goal, bounds, plan.units, stop, "mse", inspections)
 
 
-def table(assessment: Assessment, request: Request, cases: Mapping[str, Valued]) -> pd.DataFrame:
+def table(
+    assessment: Assessment, request: Request, cases: Mapping[str, ParameterizedModel]
+) -> pd.DataFrame:
     """The plan under each model, beside the plan that knowing the model would have given."""
     rows, own = [], assessment.goal
     for name, model in cases.items():

@@ -25,7 +25,7 @@ def _normal(alpha: Any) -> float:
 def precision(assessment: Assessment, alpha: Any) -> float:
     """The factor from the estimate to its bounds; on untransformed time, the half-width."""
     half_width = _normal(alpha) * math.sqrt(assessment.line_variance())
-    return float(assessment.goal.model.spec.dist.to_time(half_width))
+    return float(assessment.goal.model.family.paper.to_time(half_width))
 
 
 def _least(variance: Callable[[int], float], first: int, most: float) -> int:
@@ -51,7 +51,7 @@ def _least(variance: Callable[[int], float], first: int, most: float) -> int:
 def sample_size(assessment: Assessment, request: Request | None, wanted: Any, alpha: Any) -> int:
     """Scales the plan; or plans anew for each n, if the best plan changes with n."""
     half_width = arguments.positive("precision", wanted)
-    if assessment.goal.model.spec.dist.log_time:
+    if assessment.goal.model.family.paper.log_time:
         if half_width <= 1:
             raise ValueError(
                 f"precision={wanted!r} must be a factor above 1: with 1.5, the bounds are the "

@@ -2,77 +2,56 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
-from altmodels.inference.fitted import Valued
 from altmodels.planning.assessment import Assessment
-from altmodels.planning.plan import Plan, scheme_of, stresses
+from altmodels.planning.plan import Plan, experiment_of, stresses
+from altmodels.protocols.experiment import Experiment
+from altmodels.protocols.family import ParameterizedModel
 from altmodels.simulation import engine
-from altmodels.simulation.scheme import Scheme, Tests
 
 _MOST_UNITS = 10_000_000
 
 
-def _whole(plan: Plan, scheme: Scheme) -> Scheme:
-    units = np.rint(scheme.units)
-    for i in np.flatnonzero(np.abs(scheme.units - units) > 1e-9 * scheme.units)[:1]:
+def _whole(plan: Plan, experiment: Experiment) -> Experiment:
+    units = np.rint(experiment.units)
+    for i in np.flatnonzero(np.abs(experiment.units - units) > 1e-9 * experiment.units)[:1]:
         raise ValueError(
-            f"Group {i} has {scheme.units[i]:g} units, but a simulation needs whole ones. Use "
+            f"Group {i} has {experiment.units[i]:g} units, but a simulation needs whole ones. Use "
             "the evaluation's rounded()."
         )
     if plan.units > _MOST_UNITS:
         raise ValueError(
             f"{plan.units:,} units are above the limit of {_MOST_UNITS:,} to simulate."
         )
-    return replace(scheme, units=units)
+    return replace(experiment, units=units)
 
 
-def data(model: Valued, plan: Plan, seed: Any) -> pd.DataFrame:
+def data(model: ParameterizedModel, plan: Plan, seed: Any) -> pd.DataFrame:
     """One run, with a row for each unit."""
-    model, table = Valued(model.spec, model.natural), stresses(plan, model.spec)
-    scheme = _whole(plan, scheme_of(plan, table, model))
+    model, table = ParameterizedModel(model.family, model.natural), stresses(plan, model.family)
+    experiment = _whole(plan, experiment_of(plan, table, model))
     with np.errstate(all="ignore"):
-        group, lives = scheme.draw(model.params, (engine.entropy(seed),), 1).lives(0)
-    for i in group[lives.last >= 1e300][:1]:
-        raise ValueError(f"Group {i} never ends, as its stress is off for good. Give it a stop.")
-    order = np.lexsort((~lives.failed, lives.last, group))
-    rows = np.repeat(order, lives.weight[order].astype(np.intp))
-    lives = lives.rows(rows)
-    columns = {"time": lives.last, "failed": lives.failed}
-    if scheme.inspections:
-        first = 0.0 if model.spec.dist.log_time else np.nan
-        columns |= {"lower": np.where(lives.lower > -np.inf, lives.lower, first)}
-        columns |= {"upper": lives.upper}
+        group, columns = experiment.draw(model.params, (engine.entropy(seed),), 1).columns(0)
     for name in columns.keys() & table.keys():
         raise ValueError(f"The simulated data need the column {name!r}. Rename that stress.")
-    return pd.DataFrame(columns | {name: c.to_numpy()[group[rows]] for name, c in table.items()})
-
-
-@dataclass
-class _FitLine:
-    """Fits the straight line to tests that were drawn from a curve."""
-
-    line: Scheme
-    params: Array
-
-    def __call__(self, tests: Tests) -> tuple[Array, ...]:
-        ends = engine.refit(replace(tests, scheme=self.line), self.params)
-        return ends.params, ends.found
+    return pd.DataFrame(columns | {name: c.to_numpy()[group] for name, c in table.items()})
 
 
 def estimates(assessment: Assessment, settings: engine.Settings) -> Array:
     """Each run's percentile on the model's time scale; NaN if the run gave no estimate."""
-    frame, goal = assessment.frame, assessment.goal
-    scheme = _whole(assessment.plan, assessment.scheme)
-    task = _FitLine(frame.line(scheme), frame.params)
-    params, found = engine.run(task, *frame.truth(scheme, assessment.curvature), settings)
-    use, y = goal.conditions.rebased(frame.basis), np.full(len(found), np.nan)
-    chunk = 100_000 if use.paths is None else max(100_000 // len(use.paths.start), 1)
+    coordinates, goal = assessment.coordinates, assessment.goal
+    experiment = _whole(assessment.plan, assessment.experiment)
+    # The straight line is fitted, even to tests that were drawn from a curve.
+    task = engine.Refit(coordinates.line(experiment), coordinates.params)
+    params, found = engine.run(task, *coordinates.truth(experiment, assessment.curvature), settings)
+    use, y = goal.life.rebased(coordinates.basis), np.full(len(found), np.nan)
+    chunk = max(1_000_000 // use.cost(1), 1)
     with np.errstate(all="ignore"):
         for rows in np.split(np.flatnonzero(found), np.arange(chunk, found.sum(), chunk)):
             if rows.size:

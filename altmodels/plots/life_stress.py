@@ -10,12 +10,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from altmodels._typing import Array
+from altmodels.diagnostics.levels import FitWithData
+from altmodels.formula.histories import as_profiles, groups
 from altmodels.formula.table import Table
-from altmodels.inference.study import Study
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
 from altmodels.profiles import Profile
-from altmodels.specification.histories import as_profiles, groups
 
 _SCALES = {"arrhenius": "Arrhenius", "eyring": "Arrhenius", "humidity": "logit"} | dict.fromkeys(
     ("inverse_power", "log", "log10"), "log"
@@ -28,7 +28,7 @@ def _highest(profile: Profile, time: float) -> float:
     return profile.values[profile.times < time].max(initial=float(profile.value(time)))
 
 
-def _steady(study: Study, last: Callable[[Array], float]) -> Table:
+def _steady(study: FitWithData, last: Callable[[Array], float]) -> Table:
     """The tested conditions; for each profile, its highest stress up to `last` of its units' times.
 
     A unit's own highest stress would rise with its life, and so would look like a misfit.
@@ -41,12 +41,14 @@ def _steady(study: Study, last: Callable[[Array], float]) -> Table:
     return study.table.with_columns(columns)
 
 
-def _held(study: Study, steady: Table, at: Table | None, stress: str, others: list[str]) -> Table:
+def _held(
+    study: FitWithData, steady: Table, at: Table | None, stress: str, others: list[str]
+) -> Table:
     """The one condition whose other stresses hold throughout the plot."""
     if at is None:
         first, level = steady.levels(others)
         failures = np.bincount(level, study.lives.weight * study.lives.failed)
-        return steady.rows(first[[failures.argmax()]], study.model.spec.variables)
+        return steady.rows(first[[failures.argmax()]], study.model.family.variables)
     if stress in at.profile_columns():
         raise ValueError(
             f"In at, {stress} is a Profile, which has no one place on the stress axis. Give a "
@@ -57,20 +59,20 @@ def _held(study: Study, steady: Table, at: Table | None, stress: str, others: li
             f"The conditions in at may differ in {stress} only: {', '.join(others)} must be the "
             "same in all. Draw a plot for each, or choose the axis with stress=."
         )
-    return at.rows([0], study.model.spec.variables)
+    return at.rows([0], study.model.family.variables)
 
 
 def _along(held: Table, stress: str, values: Any) -> Table:
     return held.rows(np.zeros(len(values), dtype=np.intp)).with_columns({stress: values})
 
 
-def _grid(study: Study, held: Table, stress: str, values: Array) -> tuple[Array, Array, str]:
+def _grid(study: FitWithData, held: Table, stress: str, values: Array) -> tuple[Array, Array, str]:
     """Stresses across the plot, evenly spaced on the relation's scale; that scale; its name."""
     low, high = values.min(), values.max()
     if low == high:
         raise ValueError(f"Every unit reached {stress} = {low:g}. Give another stress in at.")
     fine = (np.geomspace if low > 0 else np.linspace)(low, high, 2_000)
-    terms, column, name = study.model.spec.mu, fine, ""
+    terms, column, name = study.model.family.mu, fine, ""
     table = _along(held, stress, fine)
     peaks = {n: np.full(fine.size, table[n].iloc[0].values.max()) for n in table.profile_columns()}
     x = terms.build(table.with_columns(peaks))[0]
@@ -98,14 +100,18 @@ def _draw_lines(ax: Axes, place: Array, p: Array, lines: Array, joined: bool) ->
 
 
 def plot(
-    study: Study,
+    study: FitWithData,
     at: Table | None,
     p: Array,
     stress: str | None,
     band: marks.Band | None,
     ax: Axes | None,
 ) -> Axes:
-    stress, p, dist = marks.choose_stress(study, stress, study.quantities), np.unique(p), study.dist
+    stress, p, dist = (
+        marks.choose_stress(study, stress, study.quantities),
+        np.unique(p),
+        study.paper,
+    )
     others, numeric = (
         [name for name in study.stresses if name != stress],
         stress in study.quantities,
@@ -113,8 +119,8 @@ def plot(
     steady = _steady(study, np.max)
     held = _held(study, steady, at, stress, others)
     if at is not None:
-        study.model.conditions(at)  # refuses, by its row, a stress outside the relation's domain
-    varying = study.conditions.paths is not None
+        study.model.life(at)  # refuses, by its row, a stress outside the relation's domain
+    varying = not study.life.smooth
     values = steady[stress].to_numpy()
     lives = study.moved(_along(held, stress, values)) if others or varying else study.lives
     use = np.array([]) if at is None else at[stress].to_numpy()
@@ -129,7 +135,7 @@ def plot(
         use = pd.Index(grid).get_indexer(use)
     table = _along(held, stress, grid)
     z = dist.standard.ppf(p)[:, None]
-    lines = study.model.conditions(table).time(np.tile(study.params, (p.size, 1)), z)
+    lines = study.model.life(table).time(np.tile(study.params, (p.size, 1)), z)
     bounds = None
     if band is not None:
         bounds = np.array(band.bounds(p[:1], table.rows(slice(None, None, every))))[..., 0]
@@ -158,7 +164,7 @@ def plot(
         ax.axvline(value, color=marks.GREY, lw=1, ls=":", label="_use" if i else "use")
     ax.set_xlabel(plain(stress + scale))
     ax.set_ylabel(plain(study.time_name + (", had the stress been constant" if varying else "")))
-    title = f"{dist.title} life against {stress}"
+    title = f"{study.title} life against {stress}"
     if others:
         title += f"; all units moved by the model to {study.words(0, held, others)}"
     return marks.finish(ax, title, legend)

@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
+from altmodels.diagnostics.levels import FitWithData, value_words
 from altmodels.formula.table import Table
-from altmodels.inference.study import Study, filled, value_words
 from altmodels.plots.axes import plain
 from altmodels.plots.scales import number
+from altmodels.report.frames import filled
 
 # From cold to hot, since levels come in rising order.
 _COLORS = (
@@ -55,7 +56,7 @@ def tally(lives: CensoredData) -> str:
     return f"{number(lives.weight @ lives.failed)}/{number(lives.weight.sum())} failed"
 
 
-def groups(study: Study, names: list[str]) -> tuple[str, list[Group]]:
+def groups(study: FitWithData, names: list[str]) -> tuple[str, list[Group]]:
     """A legend's title, and a group for each level of the columns; or one, if they are many."""
     first, level = study.table.levels(names)
     if not names or first.size > MOST_LEVELS:
@@ -134,7 +135,7 @@ def wrapped(text: str, width: int = 30) -> str:
     return plain(filled(text, width))
 
 
-def use_styles(study: Study, at: Table | None) -> list[dict[str, Any]]:
+def use_styles(study: FitWithData, at: Table | None) -> list[dict[str, Any]]:
     """The line and label of each use condition."""
     if at is None:
         return []
@@ -165,7 +166,7 @@ def finish(ax: Axes, title: str, legend: str = "") -> Axes:
     return ax
 
 
-def choose_stress(study: Study, stress: str | None, preferred: list[str]) -> str:
+def choose_stress(study: FitWithData, stress: str | None, preferred: list[str]) -> str:
     """The column that the user named, or else the first of those preferred, or of any."""
     if not study.stresses:
         raise ValueError(

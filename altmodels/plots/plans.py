@@ -45,7 +45,7 @@ def _names(assessment: Assessment, stress: Any) -> list[str]:
         return names
     if not every:
         raise ValueError("The model has no stress, so the plan has no levels to draw.")
-    every.sort(key=lambda name: name in assessment.goal.model.spec.factors)
+    every.sort(key=lambda name: name in assessment.goal.model.family.factors)
     varied = [name for name in every if assessment.table[name].nunique() > 1]
     return assessment.table.profile_columns()[:1] or varied[:2] or every[:1]
 
@@ -115,7 +115,7 @@ def variance(land: Landscape, assessment: Assessment, ax: Axes | None) -> Axes:
         ax.set_ylabel(land.y_label)
     ax.plot(*land.own, "o", color="k", label="this plan", clip_on=False)
     ax.set_xlabel(plain(land.x_label))
-    scale = "log " if goal.model.spec.dist.log_time else ""
+    scale = "log " if goal.model.family.paper.log_time else ""
     target = "" if criterion == "d" else f" of {scale}{goal.words}"
     ax.set_title(plain(f"The {what}{target}, as a multiple of this plan's"), fontsize="medium")
     ax.legend(fontsize="small")
@@ -127,7 +127,7 @@ def estimates(y: Array, assessment: Assessment, ax: Axes | None) -> Axes:
     goal, found = assessment.goal, y[np.isfinite(y)]
     if not found.size:
         raise ValueError("No simulated test gave an estimate, so there is nothing to draw.")
-    ax, dist, truth = get_axes(ax), goal.model.spec.dist, goal.linearized[0]
+    ax, dist, truth = get_axes(ax), goal.model.family.paper, goal.linearized[0]
     normal = stats.norm(truth + assessment.bias, np.sqrt(assessment.variance))
     ends = np.r_[np.quantile(found, [0.005, 0.995]), normal.ppf([0.001, 0.999]), truth]
     # Wild estimates would squeeze the rest into one bar.

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
+from altmodels.diagnostics.levels import FitWithData
 from altmodels.formula.table import Table
-from altmodels.inference.laws import Law, life_distribution
-from altmodels.inference.study import Study
+from altmodels.inference.frozen import frozen_life
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
+from altmodels.protocols.life import PredictiveDistribution
 
 _STYLES = {
     "plug-in": (marks.GREY, "--"),
@@ -20,9 +21,15 @@ _STYLES = {
 }
 
 
-def plot(study: Study, at: Table, laws: dict[str, Law], p: float | None, ax: Axes | None) -> Axes:
-    dist, condition = study.dist, study.model.conditions(at)
-    lives = {m: life_distribution(condition, study.model.params, law) for m, law in laws.items()}
+def plot(
+    study: FitWithData,
+    at: Table,
+    futures: dict[str, PredictiveDistribution],
+    p: float | None,
+    ax: Axes | None,
+) -> Axes:
+    dist, condition = study.paper, study.model.life(at)
+    lives = {m: frozen_life(condition, study.model.params, of_z) for m, of_z in futures.items()}
     tails = {m: life.ppf([0.005, 0.995, p or 0.5]) for m, life in lives.items()}
     ends = dist.from_time(np.array(list(tails.values())))
     low, high = scales.padded(ends)

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.data.turnbull import plotting_points
+from altmodels.diagnostics.levels import FitWithData
 from altmodels.formula.table import Table
-from altmodels.inference.study import Study
-from altmodels.likelihood.conditions import Conditions
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
+from altmodels.protocols.life import LifeDistribution
 
 
 @dataclass
@@ -24,26 +24,26 @@ class _Series:
 
     group: marks.Group
     lives: CensoredData
-    condition: Conditions
+    condition: LifeDistribution
     params: Array
 
     def __post_init__(self) -> None:
         self.time, self.fraction = plotting_points(self.lives, lambda t: self.cdf(np.array([t]))[0])
 
     def cdf(self, time: Array) -> Array:
-        rows = self.condition.rows(np.zeros(time.size, dtype=np.intp))
-        return rows.dist.standard.cdf(rows.z(self.params, time)[0])
+        rows = self.condition.repeated(time.size)
+        return rows.paper.standard.cdf(rows.z(self.params, time)[0])
 
 
-def _by_level(study: Study) -> tuple[str, list[_Series]]:
+def _by_level(study: FitWithData) -> tuple[str, list[_Series]]:
     title, groups = marks.groups(study, study.stresses)
     return title, [
-        _Series(g, study.lives.rows(g.rows), study.conditions.rows(g.rows[:1]), study.params)
+        _Series(g, study.lives.rows(g.rows), study.life.rows(g.rows[:1]), study.params)
         for g in groups
     ]
 
 
-def _pooled(study: Study, at: Table | None) -> tuple[str, list[_Series]]:
+def _pooled(study: FitWithData, at: Table | None) -> tuple[str, list[_Series]]:
     """All units as one sample at the first of `at`, or else at a middling tested condition."""
     lives = None if at is None else study.moved(at.rows([0]))
     if at is None or lives is None or not np.isfinite(lives.last).all():
@@ -57,7 +57,7 @@ def _pooled(study: Study, at: Table | None) -> tuple[str, list[_Series]]:
         )
     (group,) = marks.groups(study, [])[1]
     title = f"All units, moved by the model to {study.words(0, at)}" if study.stresses else ""
-    return title, [_Series(group, lives, study.model.conditions(at), study.params)]
+    return title, [_Series(group, lives, study.model.life(at), study.params)]
 
 
 def paper_limits(standard: Any, fraction: Array) -> Array:
@@ -80,9 +80,9 @@ def _on_edge(ax: Axes, time: Array, edge: int, group: marks.Group, **style: Any)
 
 
 def _draw_series(ax: Axes, series: _Series) -> None:
-    group, dist, last = series.group, series.condition.dist, series.lives.last.max()
+    group, dist, last = series.group, series.condition.paper, series.lives.last.max()
     start, end = ax.get_xlim()
-    if series.condition.paths is not None:  # a profile is known only as far as it was run
+    if not series.condition.smooth:  # a profile is known only as far as it was run
         end = last
     time = (np.geomspace if dist.log_time else np.linspace)(start, end, 600)
     style: dict[str, Any] = {"color": group.color, "lw": 1.2}
@@ -98,10 +98,10 @@ def _draw_series(ax: Axes, series: _Series) -> None:
         marks.key(ax, group.label, **style)
 
 
-def _time_limits(study: Study, series: list[_Series], lines: Array, bounds: Array) -> Array:
+def _time_limits(study: FitWithData, series: list[_Series], lines: Array, bounds: Array) -> Array:
     """On the model's scale: the points, the lines at use, and as much of the band as is near."""
     seen = [s.time if s.time.size else s.lives.last.max(keepdims=True) for s in series]
-    dist, data = study.dist, np.concatenate(seen)
+    dist, data = study.paper, np.concatenate(seen)
     low, high = scales.padded(dist.from_time(np.append(data, lines)), 0)
     reach = (high - low) / 2
     near = np.clip(dist.from_time(bounds.ravel()), low - reach, high + reach)
@@ -112,9 +112,13 @@ def _time_limits(study: Study, series: list[_Series], lines: Array, bounds: Arra
 
 
 def plot(
-    study: Study, at: Table | None, band: marks.Band | None, pooled: bool | None, ax: Axes | None
+    study: FitWithData,
+    at: Table | None,
+    band: marks.Band | None,
+    pooled: bool | None,
+    ax: Axes | None,
 ) -> Axes:
-    dist, count = study.dist, study.levels[0].size
+    dist, count = study.paper, study.levels[0].size
     if pooled is None:
         pooled = count > marks.MOST_LEVELS or (count > 4 and not study.replicated)
     elif not pooled and count > marks.MOST_LEVELS:
@@ -129,7 +133,7 @@ def plot(
     z, lines, bounds = np.linspace(limits[0], limits[1], 301), np.empty((0, 1)), np.empty(0)
     p = np.clip(dist.standard.cdf(z), 1e-14, 1 - 1e-14)
     if at is not None:
-        lines = study.model.conditions(at).time(np.tile(study.params, (z.size, 1)), z[:, None]).T
+        lines = study.model.life(at).time(np.tile(study.params, (z.size, 1)), z[:, None]).T
         if band is not None:
             bounds = np.array(band.bounds(p[::15], at))
 
@@ -149,4 +153,4 @@ def plot(
             label = marks.wrapped(band.label) if row == len(styles) - 1 else "_band"
             ax.fill_betweenx(p[::15], lower, upper, color="black", alpha=0.12, lw=0, label=label)
     ax.set_xlabel(plain(study.time_name))
-    return marks.finish(ax, f"{dist.title} probability plot", legend)
+    return marks.finish(ax, f"{study.title} probability plot", legend)

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
+from altmodels.diagnostics.levels import FitWithData
+from altmodels.formula.histories import as_profiles, groups
 from altmodels.formula.table import Table
-from altmodels.inference.study import Study
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import draw_profile, get_axes, plain
-from altmodels.specification.histories import as_profiles, groups
 
 _MOST_LINES = 100
 
@@ -22,7 +22,7 @@ def _draw_lives(ax: Axes, lives: CensoredData, stress: Array, group: marks.Group
     marks.units(ax, lives.lower[~failed], stress[~failed], lives.weight[~failed], group, ">")
 
 
-def plot(study: Study, at: Table | None, stress: str | None, ax: Axes | None) -> Axes:
+def plot(study: FitWithData, at: Table | None, stress: str | None, ax: Axes | None) -> Axes:
     varying = [name for name in study.stresses if name in study.table.profile_columns()]
     varying += [name for name in study.stresses if at is not None and name in at.profile_columns()]
     stress = marks.choose_stress(study, stress, varying + study.quantities)

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from altmodels import arguments
 from altmodels.data.censored import CensoredData
 from altmodels.data.turnbull import plotting_points
+from altmodels.diagnostics.levels import FitWithData
+from altmodels.diagnostics.residuals import residuals
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.formula.table import aligned
-from altmodels.inference.residuals import residuals
-from altmodels.inference.study import Study
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
 from altmodels.plots.probability import draw_points, paper_limits
@@ -23,7 +23,7 @@ _WORDS = ("fitted", "probability", "order")
 _FITTED = "Fitted median: "
 
 
-def _residual_lives(study: Study, kind: str) -> tuple[CensoredData, bool]:
+def _residual_lives(study: FitWithData, kind: str) -> tuple[CensoredData, bool]:
     """The residuals as censored lives, and whether they are Cox-Snell's."""
     frame = residuals(study.model, study.data, kind)  # which also checks `kind`
     if not kind.lower().startswith("cox"):
@@ -33,13 +33,13 @@ def _residual_lives(study: Study, kind: str) -> tuple[CensoredData, bool]:
     return CensoredData(lower, upper, count, np.full(count.size, -np.inf)), True
 
 
-def _given(study: Study, values: Any) -> pd.Series:
+def _given(study: FitWithData, values: Any) -> pd.Series:
     """A value for each row of the data, for the rows that count any units."""
     index = study.data.table.index
     return pd.Series(aligned(values, "against", index)).set_axis(index)[study.data.weight > 0]
 
 
-def _column(study: Study, against: Any) -> pd.Series:
+def _column(study: FitWithData, against: Any) -> pd.Series:
     if not isinstance(against, str):
         return _given(study, against)
     if against in study.table:
@@ -47,8 +47,8 @@ def _column(study: Study, against: Any) -> pd.Series:
     if against == "order":
         return pd.Series(np.flatnonzero(study.data.weight) + 1, name="Row")
     if against == "fitted":
-        median = study.dist.standard.ppf(0.5)
-        life = study.model.conditions(study.table).time(study.params, median)[0]
+        median = study.paper.standard.ppf(0.5)
+        life = study.model.life(study.table).time(study.params, median)[0]
         return pd.Series(life, study.table.index, name=_FITTED + study.time_name)
     known = [*_WORDS, *study.table]
     raise ValueError(
@@ -57,10 +57,10 @@ def _column(study: Study, against: Any) -> pd.Series:
     )
 
 
-def _probability(ax: Axes, study: Study, lives: CensoredData, cox_snell: bool) -> None:
+def _probability(ax: Axes, study: FitWithData, lives: CensoredData, cox_snell: bool) -> None:
     """Cox-Snell residuals go on exponential paper, on which their logs are extreme values."""
     dist = DISTRIBUTIONS["exponential" if cox_snell else "normal"]
-    standard = dist.standard if cox_snell else study.dist.standard
+    standard = dist.standard if cox_snell else study.paper.standard
     residual, fraction = plotting_points(lives, lambda z: float(standard.cdf(z)))
     limits = paper_limits(standard, fraction)
     scales.probability_axis(ax, standard, limits)
@@ -77,10 +77,10 @@ def _probability(ax: Axes, study: Study, lives: CensoredData, cox_snell: bool) -
 
 
 def _scatter(
-    ax: Axes, study: Study, lives: CensoredData, cox_snell: bool, column: pd.Series
+    ax: Axes, study: FitWithData, lives: CensoredData, cox_snell: bool, column: pd.Series
 ) -> str:
     p = np.array([0.05, 0.5, 0.95])
-    guides = -np.log1p(-p) if cox_snell else study.dist.standard.ppf(p)
+    guides = -np.log1p(-p) if cox_snell else study.paper.standard.ppf(p)
     ax.set_ylim(*scales.padded(np.concatenate([lives.lower, lives.upper, guides])))
     if column.dtype.kind not in "iuf":
         x, names = pd.factorize(column, sort=column.dtype != object)
@@ -88,7 +88,7 @@ def _scatter(
     else:
         x = column.to_numpy(dtype=float)
         if str(column.name).startswith(_FITTED):
-            scales.time_axis(ax, "x", study.dist, scales.padded(study.dist.from_time(x), 0.06))
+            scales.time_axis(ax, "x", study.paper, scales.padded(study.paper.from_time(x), 0.06))
         else:
             ax.set_xlim(*scales.padded(x, 0.06))
     legend, shown = marks.groups(study, study.stresses)
@@ -100,13 +100,13 @@ def _scatter(
     return legend
 
 
-def plot(study: Study, kind: str, against: Any, ax: Axes | None) -> Axes:
+def plot(study: FitWithData, kind: str, against: Any, ax: Axes | None) -> Axes:
     lives, cox_snell = _residual_lives(study, kind)
     label = "Cox-Snell residual" if cox_snell else "Standardized residual"
     if against is None:
-        constant = study.conditions.paths is None
+        constant = study.life.smooth
         against = "fitted" if constant and study.levels[0].size > 1 else "probability"
-    title = f"{study.dist.title} residuals"
+    title = f"{study.title} residuals"
     if isinstance(against, str) and against == "probability":
         ax = get_axes(ax)
         _probability(ax, study, lives, cox_snell)

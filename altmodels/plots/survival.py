@@ -12,7 +12,7 @@ from altmodels.plots.axes import get_axes, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Points drawn within each interval.
+# LifeAtTimes drawn within each interval.
 _POINTS = 16
 
 

@@ -108,6 +108,13 @@ class Report(Summary):
         self.title, self._sections = title, [section for section in sections if section.rows]
         self.tables = [_Table(section) for section in self._sections]
 
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add lines of text at the end, as in statsmodels, in place of any added before."""
+        self._sections = self._sections[: len(self.tables)]
+        text = [etext] if isinstance(etext, str) else [str(line) for line in etext]
+        self.extra_txt = "\n".join(text)
+        self._sections += [lines("Notes", text)] if text else []
+
     def __repr__(self) -> str:
         return self.as_text()
 

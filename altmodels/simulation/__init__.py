@@ -1,1 +1,1 @@
-"""A test's design; drawing tests from it; and the engine that refits them in batches."""
+"""The engine that draws tests from an experiment, and works on them in batches."""

@@ -16,8 +16,9 @@ import numpy as np
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.likelihood.solver import Maximum, maximize
-from altmodels.simulation.scheme import Scheme, Tests
+from altmodels.optimize.newton import Maximum, maximize
+from altmodels.protocols.experiment import Experiment, SimulatedTests
+from altmodels.protocols.likelihood import Likelihood
 
 DEFAULT_SEED = 0
 MAX_SIM = 10_000_000
@@ -27,7 +28,7 @@ _LARGEST = 50_000_000
 # A larger share of tests without an estimate is worth a warning.
 _MANY_FAILED = 0.05
 
-Task = Callable[[Tests], tuple[Array, ...]]
+Task = Callable[[SimulatedTests], tuple[Array, ...]]
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,14 @@ def entropy(seed: Any) -> int:
 
 
 def _work(
-    task: Task, scheme: Scheme, params: Array, seed: tuple[int, ...], chunks: list[tuple[int, int]]
+    task: Task,
+    experiment: Experiment,
+    params: Array,
+    seed: tuple[int, ...],
+    chunks: list[tuple[int, int]],
 ) -> list[tuple[Array, ...]]:
     with np.errstate(all="ignore"):
-        return [task(scheme.draw(params, (*seed, index), size)) for index, size in chunks]
+        return [task(experiment.draw(params, (*seed, index), size)) for index, size in chunks]
 
 
 def _results(common: tuple[Any, ...], chunks: list[Any], n_jobs: int | None) -> Iterator[Any]:
@@ -78,16 +83,19 @@ def _results(common: tuple[Any, ...], chunks: list[Any], n_jobs: int | None) -> 
     # Jobs long enough to repay their sending, and short enough to share out evenly.
     each = int(np.clip(len(chunks) // (4 * workers), 1, 16))
     jobs = (chunks[i : i + each] for i in range(0, len(chunks), each))
-    parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    try:
+        parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # the "multiprocessing" back end gives its results only all at once
+        parallel = joblib.Parallel(n_jobs=n_jobs)
     yield from parallel(joblib.delayed(_work)(*common, job) for job in jobs)
 
 
 def run(
-    task: Task, scheme: Scheme, params: Array, settings: Settings, chunk: int | None = None
+    task: Task, experiment: Experiment, params: Array, settings: Settings, chunk: int | None = None
 ) -> tuple[Array, ...]:
     """Draw `n_sim` tests, hand them to `task` in chunks, and join the arrays that it gives."""
     n_sim = settings.n_sim
-    cost = scheme.cost(params)
+    cost = experiment.cost(params)
     if cost > _LARGEST:
         raise ValueError(
             f"One repeat of this test takes {cost:,} numbers, above the limit of {_LARGEST:,}. "
@@ -96,7 +104,7 @@ def run(
     chunk = chunk or int(np.clip(_CHUNK // cost, 1, 2000))
     chunks = [(i, min(chunk, n_sim - first)) for i, first in enumerate(range(0, n_sim, chunk))]
     done = []
-    common = task, scheme, params, settings.seed
+    common = task, experiment, params, settings.seed
     with closing(_results(common, chunks, settings.n_jobs)) as jobs, _bar(settings) as bar:  # type: ignore[type-var]
         for job in jobs:
             done.extend(job)
@@ -117,30 +125,24 @@ def _bar(settings: Settings) -> Any:
     )
 
 
-def refit(tests: Tests, params: Array, sample: Any = None) -> Maximum:
-    """Each test's maximum, climbing from the parameters that it was drawn from."""
-    return maximize(sample or tests.sample(), np.tile(params, (tests.size, 1)), max_iter=80)
+def refit(likelihood: Likelihood, params: Array, size: int) -> Maximum:
+    """The maximum of each of `size` tests, climbing from the parameters that they came from."""
+    return maximize(likelihood, np.tile(params, (size, 1)), max_iter=80)
 
 
 @dataclass
-class _Estimates:
+class Refit:
+    """The task of fitting each test as `experiment` would be analysed."""
+
+    experiment: Experiment
     params: Array
 
-    def __call__(self, tests: Tests) -> tuple[Array, ...]:
-        ends = refit(tests, self.params)
+    def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
+        ends = refit(self.experiment.likelihood(tests), self.params, tests.size)
         return ends.params, ends.found
 
 
-def estimates(scheme: Scheme, params: Array, settings: Settings) -> tuple[Array, Array]:
-    """The estimates from simulated tests, (n_sim, K), and whether each test had one.
-
-    The scheme's columns should be near orthonormal (see `fitting.orthonormal`).
-    """
-    values, found = run(_Estimates(params), scheme, params, settings)
-    return values, found
-
-
-def report(failed: int, total: int) -> None:
+def warn_if_many_failed(failed: int, total: int) -> None:
     """Warn if many simulated tests had no estimate."""
     if failed > _MANY_FAILED * total:
         warn(

@@ -6,7 +6,7 @@ from scipy import integrate, optimize, stats
 
 import altmodels as alt
 from altmodels.inference import prediction
-from altmodels.inference.predictive_root import RootLaw
+from altmodels.inference.predictive_root import RootCalibrated
 from tests.support import ALL, USE, fit, lives, mixed, motors, stopped
 
 P, OLED = [0.05, 0.1, 0.5, 0.9, 0.95], {"milliamps": 3.2}
@@ -122,7 +122,7 @@ def test_general_methods_serve_every_model(dist):
         res.predictive_percentiles([0.05, 0.95], {"kv": 8}, method, n_sim=400)["estimate"]
         for method in ("plug-in", "mlpd-exact", "calibrated")
     )
-    scale = np.log if res.model._spec.dist.log_time else np.asarray
+    scale = np.log if res._dataset.family.paper.log_time else np.asarray
     for bounds in wider:
         assert 1 < np.ptp(scale(bounds)) / np.ptp(scale(plug_in)) < 2
 
@@ -157,12 +157,12 @@ def test_the_root_gives_the_exact_t_too():
     """A stop that no unit can reach leaves the test complete, but hides the pivot."""
     res = oled()
     simulator = res._simulator(n_sim=40_000)
-    simulator.scheme.stop[:] = 1e9
-    condition = res._valued.conditions(res._valued.spec.read_at(OLED))
-    (law,) = prediction.laws(simulator, condition, "calibrated")
-    assert isinstance(law, RootLaw)
+    simulator.experiment.stop[:] = 1e9
+    condition = res._parameterized.life(res._parameterized.read_at(OLED))
+    (law,) = prediction.predictive_distributions(simulator, condition, "calibrated")
+    assert isinstance(law, RootCalibrated)
     z = law.ppf(np.array(P))
-    assert_allclose(condition.time(res._fitted.params[None], z[:, None])[:, 0], EXACT_T, rtol=0.005)
+    assert_allclose(condition.time(res._fit.params[None], z[:, None])[:, 0], EXACT_T, rtol=0.005)
 
 
 def test_with_many_failures_far_predictions_are_the_plug_in_ones():

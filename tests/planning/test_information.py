@@ -42,10 +42,10 @@ def observed(life, plan, tests):
     Both are in coordinates in which the expected information is the identity.
     """
     evaluation = life.evaluate_plan(plan, 0.1, USE)
-    scheme, params = evaluation._assessment.scheme, life.params.to_numpy()
+    experiment, params = evaluation._assessment.experiment, life.params.to_numpy()
     with np.errstate(all="ignore"):
-        sample = scheme.draw(params, (5,), tests).sample()
-        hessians = sample.evaluate(np.tile(params, (tests, 1)))[2]
+        likelihood = experiment.likelihood(experiment.draw(params, (5,), tests))
+        hessians = likelihood.evaluate(np.tile(params, (tests, 1)))[2]
     root = np.linalg.cholesky(evaluation.cov_params.to_numpy())
     each = -root.T @ hessians @ root
     return each.mean(axis=0), each.std(axis=0) / np.sqrt(tests)

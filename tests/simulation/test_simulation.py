@@ -14,13 +14,13 @@ FORMULA = "Surv(time, failed) ~ inverse_power(kv)"
 
 
 def drawn(res, size=1, **kwargs):
-    tests = res._scheme(**kwargs).draw(res._fitted.params, (1,), size)
+    tests = res._simulator(**kwargs).experiment.draw(res._fit.params, (1,), size)
     return [tests.lives(b) for b in range(size)]
 
 
 def test_time_censored_tests_have_the_fitted_distribution():
     res = motors("weibull")
-    assert res._scheme().stop.tolist() == [8064, 5448, 1680, 528]
+    assert res._simulator().experiment.stop.tolist() == [8064, 5448, 1680, 528]
     tests = drawn(res, 600)
     time = np.concatenate([l.upper[(g == 1) & l.failed] for g, l in tests])  # noqa: E741
     life = res.get_distribution({"celsius": 170})
@@ -64,7 +64,7 @@ def test_staggered_stops_keep_the_share_censored():
     data = lives(n=600)
     stop = np.random.default_rng(2).uniform(50, 1200, 600)
     res = fit(FORMULA, stopped(data, stop))
-    assert "assumed" in res._reading().description
+    assert "assumed" in res._dataset.inferred_censoring(None).description
     failures = np.mean([test.weight @ test.failed for _, test in drawn(res, 50)])
     assert failures == pytest.approx((data.time <= stop).sum(), rel=0.03)
 
@@ -76,9 +76,10 @@ def test_the_score_of_simulated_tests_has_mean_zero(kind):
         ramp, day = alt.Profile.ramp(0, 0.1), alt.Profile([0, 9, 12], [20, 45, 30]).repeat(24)
         data["kv"] = np.repeat([alt.Profile.steps([0, 500], [15, 30]), ramp, day], 20)
     res = exposure("Interval(lower, upper) ~ inverse_power(kv)", data, "weibull", "count", "entry")
-    params = res._fitted.params
-    sample = res._scheme().draw(params, (3,), 1500).sample()
-    _, score, hessian = sample.evaluate(np.tile(params, (1500, 1)))
+    params = res._fit.params
+    experiment = res._simulator().experiment
+    likelihood = experiment.likelihood(experiment.draw(params, (3,), 1500))
+    _, score, hessian = likelihood.evaluate(np.tile(params, (1500, 1)))
     assert stats.ttest_1samp(score, 0).pvalue.min() > 0.003
     assert_allclose(score.var(axis=0), -hessian.mean(axis=0).diagonal(), rtol=0.12)
 
@@ -86,14 +87,14 @@ def test_the_score_of_simulated_tests_has_mean_zero(kind):
 @pytest.mark.parametrize("dist", LOG_TIME)
 def test_batched_refits_are_the_single_fits(dist):
     res = fit(FORMULA, stopped(lives(dist), 900), dist)
-    tests = res._scheme().draw(res._fitted.params, (0,), 4)
-    ends = engine.refit(tests, res._fitted.params)
+    tests = res._simulator().experiment.draw(res._fit.params, (0,), 4)
+    ends = engine.refit(tests.experiment.likelihood(tests), res._fit.params, 4)
     for b in range(4):
         group, test = tests.lives(b)
         data = pd.DataFrame(vars(test)).assign(kv=np.array([20, 30, 40])[group])
         alone = fit("Interval(lower, upper) ~ inverse_power(kv)", data, dist, "weight")
         assert ends.llf[b] == pytest.approx(alone.llf, abs=1e-7)
-        assert_allclose(res.model._basis.matrix @ ends.params[b], alone.params, rtol=1e-5)
+        assert_allclose(res._dataset.basis.matrix @ ends.params[b], alone.params, rtol=1e-5)
 
 
 def test_the_seed_alone_fixes_the_numbers():
@@ -136,7 +137,7 @@ def test_survivors_given_as_counts_cost_nothing():
     survivors = pd.DataFrame({"time": 3000.0, "kv": [20, 30, 40], "failed": False, "count": 10**9})
     survivors["count"] //= np.array([1, 3, 9])
     res = fit(FORMULA, pd.concat([failures, survivors]), weights="count")
-    assert res._scheme().cost(res._fitted.params) < 300
+    assert res._simulator().experiment.cost(res._fit.params) < 300
     assert res.tolerance_bound(1 - 1e-8, 0.9, {"kv": 20}, n_sim=200).attrs["n_sim"] == 200
 
 
@@ -153,7 +154,7 @@ def test_many_failures_need_no_simulation():
 
 def test_many_failures_do_not_excuse_a_thin_level():
     data = lives(n=3600).query("kv != 30").iloc[1197:]
-    assert not fit("time ~ inverse_power(kv)", data)._fitted.large_sample
+    assert not fit("time ~ inverse_power(kv)", data)._fit.large_sample
 
 
 def test_an_interrupt_leaves_the_results_usable(monkeypatch):

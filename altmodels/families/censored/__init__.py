@@ -1,0 +1,1 @@
+"""Tests that watch units fail, under any life distribution: likelihood, simulation, information."""

@@ -1,0 +1,57 @@
+"""Moments of life as integrals of the survival function, where they have no closed form.
+
+E[g(T)] = g(t0) + the integral from t0 of S(t) dg(t), with t0 below all lives. The nodes are many
+and even, since an adaptive rule is defeated by the corners of a duty cycle. They are placed by one
+set of parameters and then stay put, so that the integral is a smooth function of the parameters.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from altmodels._typing import Array
+from altmodels.arrays import dot, row_sum
+from altmodels.protocols.life import LifeAtTimes, LifeDistribution
+
+
+@dataclass
+class Moment:
+    """E[T ** power] for each of N conditions; for a power of 0, E[log T]."""
+
+    times: LifeAtTimes  # (N, nodes)
+    weights: Array
+    first: Array  # g at the first node
+    power: int
+
+    @classmethod
+    def around(cls, life: LifeDistribution, params: Array, power: int, nodes: int = 2001) -> Moment:
+        """For conditions of shape (N, 1), with nodes dense among the lives and far beyond."""
+        sigma = life.sigma(params) if life.paper.log_time else np.ones((len(params), 1))
+        low, high = -np.arcsinh(40 / sigma), np.arcsinh(120 / sigma)
+        time = life.time(params, np.sinh(low + np.linspace(0, 1, nodes) * (high - low)))
+        # Where all units fail in the end, an infinite time is only the end of floating point.
+        last = np.where(time < np.inf, time, -np.inf).max(axis=1, keepdims=True)
+        time = np.where(np.isinf(life.ending) & (last > -np.inf), np.minimum(time, last), time)
+        longest = 1e250 ** (1 / max(power, 1))
+        time = np.clip(time, 1e-250 if life.paper.log_time else -longest, longest)
+        g = time**power if power else np.log(time)
+        weights = np.gradient(g, axis=1)
+        weights[:, [0, -1]] /= 2
+        return cls(life.at(time), weights, g[:, 0], power)
+
+    def take(self, index: Array) -> Moment:
+        return Moment(self.times.take(index), self.weights[index], self.first[index], self.power)
+
+    def __call__(self, params: Array, distribution: Any = None) -> tuple[Array, Array]:
+        """The moment and its gradient, if z has `distribution`; by default, the model's own."""
+        state, of_z = self.times.standardize(params), distribution or self.times.life.paper.standard
+        survival = of_z.sf(state.z)
+        total = self.first + dot(self.weights, survival)
+        gradient = -row_sum(self.weights * of_z.pdf(state.z), state.gradient())
+        # The moment is infinite if the last node still counts.
+        last = self.weights[:, -10:].max(axis=1) * survival[:, -1]
+        endless = (last > 1e-7 * np.abs(total)) | (total > 1e200)
+        return np.where(endless if self.power else survival[:, -1] > 1e-9, np.inf, total), gradient

@@ -1,0 +1,203 @@
+"""What every parametric model shares: statsmodels' interface to its likelihood, and the fit."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+
+from altmodels import arguments
+from altmodels._typing import Array
+from altmodels.exceptions import ALTWarning, warn
+from altmodels.formula.observations import Observations
+from altmodels.formula.table import Table
+from altmodels.models.results import ALTResults
+from altmodels.optimize.statsmodels_methods import climb_with
+from altmodels.protocols.family import Family, ParameterizedModel
+from altmodels.protocols.likelihood import Fit
+
+Self = TypeVar("Self", bound="ParametricModel")
+_MODEL_OPTIONS = {"dist", "weights", "entry", "sigma_formula", "subset", "missing", "censoring"}
+# statsmodels' own, which its fit would pass over in silence if misspelt.
+_OPTIMIZER_OPTIONS = {
+    *("tol", "xtol", "ftol", "gtol", "pgtol", "avextol", "factr", "norm", "epsilon", "m"),
+    *("maxfun", "start_direc", "fhess_p", "bounds", "approx_grad", "loglike_and_score"),
+    *("niter", "niter_success", "T", "stepsize", "interval", "minimizer", "seed", "min_method"),
+    *("ridge_factor", "optim_hessian", "skip_hessian", "warn_convergence", "cov_kwds"),
+}
+
+
+class ParametricModel(GenericLikelihoodModel):
+    """A subclass reads its arguments into observations and options, and names its family.
+
+    The options are plain values, and with the observations they are all that a saved model holds.
+    """
+
+    _results_class: ClassVar[type[ALTResults]] = ALTResults
+
+    def _learn_family(self, read: Observations, options: dict[str, Any]) -> Family:
+        raise NotImplementedError
+
+    @classmethod
+    def _of(cls: type[Self], read: Observations, options: dict[str, Any]) -> Self:
+        model = cls.__new__(cls)
+        model._set_up(read, options)
+        return model
+
+    @classmethod
+    def _rebuilt(cls: type[Self], read: Observations, options: dict[str, Any]) -> Self:
+        """The model again from its own parts; its warnings were given the first time."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ALTWarning)
+            return cls._of(read, options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # patsy's design information cannot be pickled.
+        return self._rebuilt, (self._dataset.observations, self._options)
+
+    def _set_up(self, read: Observations, options: dict[str, Any]) -> None:
+        self._options = {**options, "censoring": arguments.censoring(options.get("censoring"))}
+        family = self._learn_family(read, self._options)
+        family.warn_if_data_look_wrong()
+        self._dataset = dataset = family.dataset(read)
+        super().__init__(dataset.endog, dataset.exog)
+        self.formula, self.sigma_formula = read.formula, read.sigma_formula
+        self.data.xnames, self.data.ynames = list(family.names), read.response.text
+        # The attribute's name changed in statsmodels 0.15.
+        self.data.design_info = self.data.model_spec = family.mu.info
+        self.nparams, k = len(family.names), dataset.exog.shape[1]
+        self.nobs, self.k_extra = arguments.as_count(read.weight.sum()), self.nparams - k
+        self.df_model, self.df_resid = k - self.k_constant, self.nobs - self.nparams
+
+    def initialize(self) -> None:
+        """Nothing to do: the degrees of freedom count units, and are set with the data."""
+
+    def _working(self, params: Any) -> Array:
+        """From the formula's parameters to those of the orthonormal columns."""
+        params = np.asarray(params, dtype=float)
+        if params.shape != (self.nparams,):
+            raise ValueError(
+                f"params must be {self.nparams} numbers: {', '.join(self.exog_names)}."
+            )
+        return self._dataset.basis.inverse @ params
+
+    def _evaluate(self, params: Any) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return [a[0] for a in self._dataset.likelihood.evaluate(self._working(params)[None])]
+
+    def _per_row(self, params: Any) -> tuple[Array, Array]:
+        llf, score = np.zeros(len(self.endog)), np.zeros((len(self.endog), self.nparams))
+        dataset, rows = self._dataset, self._dataset.present
+        with np.errstate(all="ignore"):
+            llf[rows], score[rows] = dataset.likelihood.per_row(self._working(params))
+            return llf, score @ dataset.basis.inverse
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood, on the time scale."""
+        return float(self._evaluate(params)[0])
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's log-likelihood, times its count."""
+        return self._per_row(params)[0]
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """Minus `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    def score(self, params: Any) -> Array:
+        """The analytic gradient of the log-likelihood."""
+        return self._evaluate(params)[1] @ self._dataset.basis.inverse
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's analytic score, times its count."""
+        return self._per_row(params)[1]
+
+    def hessian(self, params: Any) -> Array:
+        """The analytic Hessian of the log-likelihood."""
+        inverse = self._dataset.basis.inverse
+        return inverse.T @ self._evaluate(params)[2] @ inverse
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """The median life under `params`, for the rows of the data or the conditions `exog`."""
+        return self._medians(params, self._conditions_table(exog))
+
+    def _conditions_table(self, exog: Any) -> Table:
+        dataset = self._dataset
+        return dataset.observations.table if exog is None else dataset.family.read_at(exog, "exog")
+
+    def _medians(self, params: Any, table: Table) -> Array:
+        model = ParameterizedModel(self._dataset.family, self._working(params), self._dataset.basis)
+        return model.life(table).time(model.params[None], model.family.paper.standard.ppf(0.5))[0]
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int = 2000,
+        full_output: bool = True,
+        disp: bool = False,
+        callback: Any = None,
+        retall: bool = False,
+        **kwargs: Any,
+    ) -> ALTResults:
+        """Find the maximum of the likelihood. It is silent, and needs no starting values.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            A further starting point, ordered as ``params``.
+        method : str
+            "newton" is the package's own solver. statsmodels' others ("bfgs", "nm", "powell"
+            and so on) run on scaled columns, and warn if they stop short of it.
+        maxiter, full_output, disp, callback, retall, **kwargs
+            For statsmodels' optimisers only. Their full output is always kept.
+
+        Returns
+        -------
+        ALTResults
+
+        Raises
+        ------
+        ValueError
+            If the likelihood has no maximum. The message says why.
+
+        Examples
+        --------
+        >>> data = alt.datasets.load("motorettes")
+        >>> res = alt.ALTModel.from_formula("Surv(hours, failed) ~ arrhenius(celsius)", data).fit()
+        >>> round(res.llf, 3)
+        -146.254
+        """
+        if kwargs.pop("cov_type", "nonrobust") != "nonrobust":
+            raise ValueError("cov_type must be 'nonrobust'. The sandwich estimate is res.covjhj.")
+        use_t = bool(kwargs.pop("use_t", False))
+        for name in kwargs.keys() & _MODEL_OPTIONS:
+            raise ValueError(f"{name}= belongs in from_formula(), not in fit().")
+        for name in kwargs.keys() - _OPTIMIZER_OPTIONS:
+            near = arguments.nearest(name, _MODEL_OPTIONS)
+            raise ValueError(f"fit() has no option {name}=.{near and near + ' See from_formula.'}")
+        dataset = self._dataset
+        start = None if start_params is None else self._working(start_params)
+        params, retvals = dataset.estimate(start), {"converged": True}
+        if method != "newton":
+            options = {"maxiter": maxiter, "disp": disp, "callback": callback, "retall": retall}
+            origin, best = (
+                dataset.starts()[0] if start is None else start,
+                Fit(dataset.likelihood, params),
+            )
+            end, retvals = climb_with(
+                method, dataset.likelihood, dataset.basis, origin, options | kwargs
+            )
+            params = end.params
+            if not end.llf > best.llf - 1e-4:
+                retvals["converged"] = False
+                warn(
+                    f"method={method!r} stopped {best.llf - end.llf:.3g} short of the greatest "
+                    "log-likelihood. Raise maxiter, or use the default method."
+                )
+        results = self._results_class(self, params, method, retvals)
+        results.use_t = use_t
+        dataset.family.warn_if_estimates_look_wrong(results._parameterized.natural)
+        return results

@@ -1,0 +1,1 @@
+"""Numerical methods for a batch of problems at once. They know no model."""

@@ -1,0 +1,214 @@
+"""Newton's method for a batch of likelihoods, free or under one constraint.
+
+Calibration refits thousands of simulated tests, so each step is taken for all of them at once,
+and those that have finished drop out. A step goes to the top of the quadratic that matches the
+log-likelihood, with any upward curvature reversed, but no further than a radius. The radius
+shrinks after a step that went down and grows after one that went up.
+
+The solver must also tell a maximum from a likelihood that only levels off. Take one unit that
+still runs at time 1, with an exponential life of mean exp(mu). Its log-likelihood, -exp(-mu), has
+no maximum. Newton's step is 1 at every mu, while the gain that it promises, exp(-mu) / 2, dwindles
+to nothing. At a true maximum, the step vanishes along with the gain. So a vanishing gain with a
+step that stays large is a `PLATEAU`. For the size of a step to mean something, the columns must be
+near orthonormal (see `protocols.basis`).
+
+Under a constraint, each trial point is first brought back to it, and the step is then taken within
+its tangent plane, with the Hessian of the Lagrangian.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from altmodels._typing import Array
+from altmodels.arrays import dot
+from altmodels.protocols.likelihood import Likelihood
+
+CONVERGED, PLATEAU, FAILED = 0, 1, 2
+_SMALL_STEP = 1e-3
+
+
+class Constraint(Protocol):
+    """c(params) = 0, one for each member of the batch."""
+
+    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
+        """c, its gradient and its Hessian."""
+
+    def take(self, index: Array) -> Constraint:
+        """Some members of the batch."""
+
+
+@dataclass
+class Maximum:
+    """Where each member ended. On a `PLATEAU`, `llf` is the supremum and `params` arbitrary."""
+
+    params: Array
+    llf: Array
+    status: Array
+
+    @property
+    def found(self) -> Array:
+        return self.status == CONVERGED
+
+    def take(self, index: Array) -> Maximum:
+        return Maximum(self.params[index], self.llf[index], self.status[index])
+
+    def best(self) -> BestMaximum:
+        """For one data set climbed from several starts: the highest maximum, or the highest end."""
+        llf = np.where(np.isfinite(self.llf), self.llf, -np.inf)
+        i = int(np.argmax(np.where(self.found, llf, -np.inf) if self.found.any() else llf))
+        local = bool(llf.max() > llf[i] + 1e-6)
+        return BestMaximum(self.params[i], float(llf[i]), int(self.status[i]), local)
+
+
+@dataclass
+class BestMaximum:
+    """The best end of the climbs from all starting values."""
+
+    params: Array
+    llf: float
+    status: int
+    local: bool = False  # another climb went higher without reaching a maximum
+
+
+def _solve(information: Array, gradient: Array) -> tuple[Array, Array]:
+    """Newton's step, and the least pivot: positive where the surface curves down all ways."""
+    size, k = gradient.shape
+    # Gauss-Jordan with the batch as the inner axis: LAPACK is slow on many tiny systems.
+    table = np.empty((k, k + 1, size))
+    table[:, :k], table[:, k] = information.transpose(1, 2, 0), gradient.T
+    least = np.full(size, np.inf)
+    for j in range(k):
+        np.minimum(least, table[j, j], out=least)
+        row = table[j, j + 1 :] / table[j, j]
+        table[:, j + 1 :] -= table[:, j, None] * row
+        table[j, j + 1 :] = row
+    step = table[:, k].T
+    (bad,) = (~(least > 0)).nonzero()
+    if bad.size:
+        values, vectors = np.linalg.eigh(np.nan_to_num(information[bad], posinf=0, neginf=0))
+        values = np.abs(values)
+        values = np.maximum(values, 1e-15 * values.max(axis=1, keepdims=True) + 1e-200)
+        along = np.einsum("bij,bi->bj", vectors, gradient[bad]) / values
+        step[bad], least[bad] = np.einsum("bij,bj->bi", vectors, along), 0.0
+    return step, least
+
+
+def _restore(constraint: Constraint, params: Array, location: Array) -> tuple[Array, ...]:
+    """Return to the constraint by the least change of mu, or of the rest if mu has no effect.
+
+    Gives the parameters, the constraint's gradient and Hessian there, and who got there.
+    """
+    value, gradient, hessian = constraint(params)
+    for _ in range(25):
+        away = np.abs(value) > 1e-10
+        if not away.any():
+            break
+        direction = gradient * (location | ~gradient[:, location].any(axis=1, keepdims=True))
+        length = np.where(away, value / dot(direction, gradient), 0.0)
+        params = params - length[:, None] * direction
+        value, gradient, hessian = constraint(params)
+    return params, gradient, hessian, np.abs(value) < 1e-7
+
+
+def _along(gradient: Array, hessian: Array, normal: Array, bend: Array) -> tuple[Array, Array]:
+    """The Lagrangian's derivatives within the constraint's tangent plane."""
+    length = np.sqrt(dot(normal, normal))[:, None]
+    normal = normal / length
+    multiplier = dot(normal, gradient)[:, None]
+    hessian = hessian - (multiplier / length)[..., None] * bend
+    product = dot(hessian, normal[:, None, :])
+    across = dot(product, normal)[:, None]
+    # Project, and put curvature of a like size across the plane, where the gradient is 0.
+    product -= (across - np.abs(across) - 1) / 2 * normal
+    half = product[:, :, None] * normal[:, None, :]
+    return gradient - multiplier * normal, hessian - half - np.swapaxes(half, 1, 2)
+
+
+def maximize(
+    likelihood: Likelihood,
+    start: Array,
+    constraint: Constraint | None = None,
+    tolerance: float = 1e-6,
+    max_iter: int = 300,
+) -> Maximum:
+    """Climb from `start`, of shape (B, K), to each member's maximum.
+
+    `tolerance` bounds the gain that the last step expects. That step is still taken, so the
+    parameters end within about `tolerance` standard errors.
+    """
+    size = len(start)
+    result = Maximum(start.copy(), np.full(size, -np.inf), np.full(size, FAILED))
+    local = likelihood.coordinates
+    active = np.arange(size)
+    trial = params = start
+    llf, gain = np.full(size, -np.inf), np.full(size, np.inf)
+    step, pivot = np.zeros_like(start), np.zeros(size)
+    last_length, idle = np.ones(size), np.zeros(size)
+    # Trial points may overflow; they are rejected by their values.
+    with np.errstate(all="ignore"):
+        for iteration in range(max_iter):
+            feasible: Array | bool = True
+            if constraint is not None:
+                trial, normal, bend, feasible = _restore(constraint, trial, local.location)
+            value, gradient, hessian = likelihood.evaluate(trial)
+            unit = local.unit(trial)
+            gradient, hessian = local.derivatives(unit, gradient, hessian)
+            if constraint is not None:
+                normal, bend = local.derivatives(unit, normal, bend)
+                gradient, hessian = _along(gradient, hessian, normal, bend)
+            new_step, new_pivot = _solve(-hessian, gradient)
+            new_gain = dot(gradient, new_step) / 2
+            noise = 1e-13 * (10 + np.abs(value))
+            better = feasible & (value >= llf - noise) & np.isfinite(value + new_gain)
+            idle = np.where(better, (value <= llf + noise) * (idle + 1), idle)
+            if better.all():
+                params, llf, step, gain, pivot = trial, value, new_step, new_gain, new_pivot
+                radius = np.maximum(4 * last_length, 2)
+            else:
+                params = np.where(better[:, None], trial, params)
+                step = np.where(better[:, None], new_step, step)
+                llf, gain = np.where(better, value, llf), np.where(better, new_gain, gain)
+                pivot = np.where(better, new_pivot, pivot)
+                radius = np.where(better, np.maximum(4 * last_length, 2), last_length / 4)
+            full = np.abs(step).max(axis=1)
+            stuck = (idle >= 4) | (radius < 1e-12) | (llf == -np.inf)
+            small = (full <= _SMALL_STEP) & (pivot > local.least_curvature)
+            converged = small & (gain <= np.where(stuck, 1e-5, tolerance))
+            drifted = local.drifted(params - start[active])
+            plateau = (gain < 1e-13) | drifted | ((idle >= 4) & (last_length > _SMALL_STEP))
+            done = converged | plateau | stuck | (iteration == max_iter - 1)
+            if done.any():
+                ended, last = active[done], converged[done]
+                result.params[ended] = local.move(
+                    params[done], np.where(last[:, None], step[done], 0.0)
+                )
+                result.llf[ended] = llf[done] + np.where(last, gain[done], 0.0)
+                level = plateau[done] | (gain[done] < 1e-7)
+                result.status[ended] = np.where(last, CONVERGED, np.where(level, PLATEAU, FAILED))
+                if done.all():
+                    break
+                (keep,) = (~done).nonzero()
+                active, params, llf, step, gain, pivot, radius, full, idle = (
+                    a[keep] for a in (active, params, llf, step, gain, pivot, radius, full, idle)
+                )
+                likelihood = likelihood.take(keep)
+                constraint = None if constraint is None else constraint.take(keep)
+            length = np.minimum(local.allowed_share(step), radius / full)
+            last_length = length * full
+            trial = local.move(params, length[:, None] * step)
+        result.status[result.found & local.drifted(result.params - start, True)] = PLATEAU
+    return result
+
+
+def maximize_from_starts(likelihood: Likelihood, starts: Array, concave: bool = False) -> Maximum:
+    """Climb one data set's likelihood from each start, as closely as a reported fit needs."""
+    ends = maximize(likelihood, starts, tolerance=1e-9)
+    if not concave and ends.found.any():
+        # Just beside a curved ridge the surface looks like a peak; on the ridge it is flat.
+        again = maximize(likelihood, ends.params[ends.found], tolerance=1e-9, max_iter=3)
+        ends.status[ends.found] = np.where(again.found, CONVERGED, PLATEAU)
+    return ends

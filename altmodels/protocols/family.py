@@ -1,0 +1,176 @@
+"""A model without parameter values; the same with its data; and the same with values."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
+from altmodels.distributions import Distribution
+from altmodels.formula.observations import Observations
+from altmodels.formula.table import Table
+from altmodels.formula.terms import Terms
+from altmodels.protocols.basis import Basis
+from altmodels.protocols.experiment import Experiment
+from altmodels.protocols.life import LifeDistribution
+from altmodels.protocols.likelihood import Fit, Likelihood
+
+
+@dataclass
+class Derived:
+    """A rising or falling function of one parameter, which a summary shows beside it."""
+
+    name: str
+    parameter: int
+    function: Any
+    meaning: str
+
+
+class Family(ABC):
+    """A model without its parameter values. All its methods take the formula's own parameters."""
+
+    title: str  # such as "Weibull"
+    paper: Distribution  # see `LifeDistribution`
+    names: list[str]  # of the parameters
+    variables: list[str]  # the columns that make a condition
+    factors: list[str]  # those of them that enter as factors
+    mu: Terms  # the stress relation, which gives plots and plans their stress scale
+
+    @property
+    def name(self) -> str:
+        """The distribution's name, as users give it in ``dist=``."""
+        return self.paper.name
+
+    @abstractmethod
+    def read_at(self, at: Any, name: str = "at") -> Table:
+        """Conditions as users give them, checked. `name` is the argument's, for messages."""
+
+    @abstractmethod
+    def life(self, table: Table, params: Any = None, until: Any = np.inf) -> LifeDistribution:
+        """The distribution of life under the table's conditions.
+
+        Profiles are followed at least `until`, one time or one for each row; where that is
+        infinite, until every unit has failed under `params`. Given `params`, any quadrature
+        suits them.
+        """
+
+    @abstractmethod
+    def dataset(self, observations: Observations) -> Dataset:
+        """A test's data under this model."""
+
+    @abstractmethod
+    def experiment(self, life: LifeDistribution, *schedule: Any) -> Experiment:
+        """A planned test. `schedule` holds the other fields of an `Experiment`."""
+
+    @abstractmethod
+    def equations(self, params: Array) -> list[str]:
+        """The model in words and numbers, a line for each equation."""
+
+    def meanings(self) -> dict[int, str]:
+        """What some of the parameters mean, by their position."""
+        return {column: relation.meaning for column, relation in self.mu.relations.items()}
+
+    def derived(self) -> list[Derived]:
+        """Functions of single parameters that engineers know better, such as a Weibull shape."""
+        return []
+
+    def why_not_estimable(self, parameter: int, others: Array, table: Table) -> str:
+        """A message for a parameter whose design column is a combination of those of `others`."""
+        names = ", ".join(self.names[j] for j in others) or "nothing"
+        return f"{self.names[parameter]} cannot be told apart from {names}. Drop a term."
+
+    def mistaken(self, experiment: Experiment, params: Array) -> dict[str, Array]:
+        """Planning values that are wrong in one way at a time, by the name of the mistake."""
+        return {}
+
+    def warn_if_data_look_wrong(self) -> None:  # noqa: B027
+        """Warn of what looks like a slip in the data that the terms were learnt from."""
+
+    def warn_if_estimates_look_wrong(self, params: Array) -> None:  # noqa: B027
+        """Warn of parameter values that suggest a slip, such as life rising with stress."""
+
+
+class Dataset(ABC):
+    """One real test under a family. Its methods take the working parameters of its `basis`."""
+
+    family: Family
+    observations: Observations
+    basis: Basis
+    likelihood: Likelihood
+    # The rows of the observations that count any units, with their conditions and their lives.
+    present: Any
+    table: Table
+    life: LifeDistribution
+    lives: CensoredData
+    # For statsmodels, with a row for each of the observations.
+    endog: Array
+    exog: Array
+
+    @abstractmethod
+    def starts(self) -> Array:
+        """Starting values, a row for each; the most promising comes first."""
+
+    @abstractmethod
+    def estimate(self, start: Array | None) -> Array:
+        """The parameters that maximise the likelihood, or a ValueError that says why none do."""
+
+    @abstractmethod
+    def experiment(self, model: ParameterizedModel, censoring: str | None) -> Experiment:
+        """The test as it was run, for repeating it. See `ALTModel.from_formula` for `censoring`."""
+
+    @abstractmethod
+    def facts(self, censoring: str | None) -> dict[str, str]:
+        """What a summary says of how the test was run."""
+
+    @property
+    def title(self) -> str:
+        """A summary's first line."""
+        return f"{self.family.title} accelerated life test"
+
+    def equations(self, params: Array) -> list[str]:
+        """The family's equations, and whatever else these data call for."""
+        return self.family.equations(params)
+
+    def refine(self, params: Array) -> bool:
+        """Make any quadrature fine enough for these parameters; say if that changed anything."""
+        return False
+
+    def check_assumptions(self, study: Any, alpha: float) -> list[dict[str, Any]]:
+        """A row for each test of the model, given the fit as a `FitWithData`."""
+        raise ValueError("This model has no formal checks. Look at plot_residuals().")
+
+    def content_corrected(
+        self, fit: Fit, at: Table, life: LifeDistribution, censoring: str | None, *request: Any
+    ) -> float:
+        """z of a published tolerance bound at one condition, for (side, content, confidence)."""
+        raise ValueError(
+            "method='content-corrected' is for one published Rayleigh design. Use "
+            "method='calibrated', which serves any model."
+        )
+
+
+@dataclass
+class ParameterizedModel:
+    """A family with parameter values, which are the working ones of `basis` if there is one."""
+
+    family: Family
+    params: Array
+    basis: Basis | None = None
+
+    @property
+    def natural(self) -> Array:
+        """The formula's own parameters."""
+        return self.params if self.basis is None else self.basis.matrix @ self.params
+
+    def life(self, table: Table, until: Any = np.inf) -> LifeDistribution:
+        """The distribution of life under the table's conditions; see `Family.life`."""
+        life = self.family.life(table, self.natural, until)
+        return life if self.basis is None else life.rebased(self.basis)
+
+    def read_at(self, at: Any, name: str = "at") -> Table:
+        """The conditions of a user's question."""
+        return self.family.read_at(at, name)
