@@ -1,7 +1,8 @@
-"""Checks of plain arguments, with errors that name the cure."""
+"""Checks of plain arguments, with errors that say what to write instead."""
 
 from __future__ import annotations
 
+import datetime
 import difflib
 from collections.abc import Iterable
 from typing import Any
@@ -28,20 +29,31 @@ def choice(name: str, value: Any, allowed: Iterable[str]) -> str:
     )
 
 
-def _is_temporal(values: Any) -> bool:
-    kind = getattr(getattr(values, "dtype", None), "kind", None)
-    if kind is None and hasattr(values, "__array__"):  # as polars' and Arrow's columns have
-        kind = np.asarray(values).dtype.kind
-    return kind in ("m", "M")
+def holds_durations(values: Any) -> bool:
+    """Whether these are dates or durations, of Python, numpy, pandas, polars or Arrow."""
+    kind = getattr(getattr(values, "dtype", None), "kind", "O")
+    if kind != "O":
+        return kind in "mM"
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        return False
+    if array.dtype != object:
+        return array.dtype.kind in "mM"
+    kinds = set(map(type, array.flat))
+    if any(hasattr(kind, "as_py") for kind in kinds):  # Arrow's scalars
+        kinds = {type(cell.as_py()) for cell in array.flat if hasattr(cell, "as_py")}
+    times = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+    return any(issubclass(kind, times) for kind in kinds)
 
 
 def no_durations(name: str, values: Any) -> None:
     """numpy would turn dates and durations into counts of whatever unit it stores them in."""
-    cells = values[:1] if isinstance(values, list | tuple) else []
-    if any(_is_temporal(v) for v in (values, *cells)):
+    if holds_durations(values):
         raise ValueError(
-            f"{name} holds dates or durations. Give numbers: for hours, divide each duration by "
-            "pd.Timedelta(hours=1). In a formula, elapsed(start, end) gives hours from dates."
+            f"{name} holds dates or durations. Give numbers in the unit of the lives: for hours, "
+            "divide each duration by pd.Timedelta(hours=1). In a formula, elapsed(start, end) "
+            "gives hours from dates."
         )
 
 
@@ -50,7 +62,7 @@ def numbers(name: str, values: Any) -> Array:
     no_durations(name, values)
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         array = np.array([])
     if array.ndim != 1 or array.size == 0 or np.isnan(array).any():
         raise ValueError(f"{name} must be a number or a list of numbers, not {values!r}.")
@@ -113,7 +125,7 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not is_number or not least <= value or value % 1:
         raise ValueError(f"{name}={value!r} must be a whole number, at least {least}.")
     if value > most:
-        raise ValueError(f"{name}={value:,.0f} is above the limit of {most:,}.")
+        raise ValueError(f"{name}={int(value):,} is above the limit of {most:,}.")
     return int(value)
 
 

@@ -18,7 +18,7 @@ def _finite(name: str, values: Any) -> Array:
     arguments.no_durations(name, values)
     try:
         array = np.array(values, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"A profile's {name} must be numbers, not {values!r}.") from None
     if array.ndim != 1 or array.size == 0:
         raise ValueError(f"A profile's {name} must be a list of one number or more.")
@@ -31,17 +31,19 @@ def _finite(name: str, values: Any) -> Array:
 
 def _too_long(size: int) -> str:
     return (
-        f"A profile of {size:,} points is above the limit of {MAX_POINTS:,}. Thin the log, or "
-        "give one cycle and use repeat(period)."
+        f"A profile of {size:,} points is above the limit of {MAX_POINTS:,}. If the stress "
+        "cycles, give one cycle and use repeat(period). Otherwise keep the points at which it "
+        "turns, peaks included: averaging them away understates the damage."
     )
 
 
 def _points(names: tuple[str, str], times: Any, values: Any, jumps: bool) -> tuple[Array, Array]:
     name = names[0]
-    if getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m"):
+    if arguments.holds_durations(times):
         raise ValueError(
             f"A profile's {name} must be numbers in the unit of the lives, not dates or "
-            "durations: for hours, use (t - t.min()) / pd.Timedelta(hours=1)."
+            "durations: for hours, divide the time since the start of the test by "
+            "pd.Timedelta(hours=1)."
         )
     times, values = _finite(name, times), _finite(names[1], values)
     if times.size != values.size:
@@ -59,7 +61,7 @@ def _points(names: tuple[str, str], times: Any, values: Any, jumps: bool) -> tup
     if times[0] != 0:
         raise ValueError(
             f"A profile's {name}[0] must be 0, the start of the test, not {times[0]:g}. "
-            "Add the stress at time 0."
+            "Count the times from the same moment as the lives, and give the stress from then on."
         )
     return times, values
 
@@ -214,6 +216,7 @@ class Profile:
         >>> float(alt.Profile.ramp(10, 2).value(3))
         16.0
         """
+        arguments.no_durations("time", time)
         time = np.asarray(time, dtype=float)
         slack = SAME_TIME * np.where(np.isfinite(time), time, 0)
         if self._period is not None:

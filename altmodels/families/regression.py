@@ -33,19 +33,24 @@ def learn_terms(
     table: Table,
     formula_namespace: Mapping[str, Any],
     until: Array | None = None,
+    counts: Array | None = None,
 ) -> tuple[Terms, Terms | None]:
-    """Learn factor levels, centres and knots from a table, whose rows ran `until`."""
+    """Learn factor levels, centres and knots from a table, whose rows ran `until`.
+
+    `counts` has the number of units in each row.
+    """
     if table.profile_columns():
-        table = histories.typical(table, mu, until)
-    sigma_terms = None if log_sigma is None else Terms(log_sigma, table, formula_namespace)
-    return Terms(mu, table, formula_namespace), sigma_terms
+        table, counts = histories.typical_with_counts(table, mu, until, counts, formula_namespace)
+    sigma_terms = None if log_sigma is None else Terms(log_sigma, table, formula_namespace, counts)
+    return Terms(mu, table, formula_namespace, counts), sigma_terms
 
 
 def terms_of(observations: Observations) -> tuple[Terms, Terms | None]:
     """The terms of mu and of log sigma, learnt from a test's data."""
     read = observations
     last = np.where(read.upper < np.inf, read.upper, read.lower)
-    return learn_terms(read.mu_side, read.sigma_side, read.table, read.formula_namespace, last)
+    sides = read.mu_side, read.sigma_side
+    return learn_terms(*sides, read.table, read.formula_namespace, last, read.weight)
 
 
 class RegressionFamily(Family):
@@ -89,8 +94,9 @@ class RegressionFamily(Family):
                 at = dict(zip(self.variables, rows.T))
             elif "const" in self.variables and (at is None or isinstance(at, dict)):
                 at = {"const": 1.0, **(at or {})}
-        table = read_at(at, self.variables, name)
+        table = read_at(at, self.variables, name, self.mu.constants)
         for terms in self.terms:
+            table = terms.like_the_data(table)
             terms.refuse_constants(table, name)
         if self.mu.side.unit_checks and name != "the plan":
             used = Table({variable: table[variable] for variable in self.variables}, table.index)

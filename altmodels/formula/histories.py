@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -11,9 +14,12 @@ import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
-from altmodels.formula.parsing import RightSide
+from altmodels.formula.parsing import Expression, RightSide, called_name, rules_of
 from altmodels.formula.table import Table, shown
 from altmodels.profiles import MAX_POINTS, Profile
+
+# The functions that are not defined at zero stress, a user's own log_ratio or logit included.
+_LOGARITHM = re.compile(r"(^|_)log|^(inverse_power|humidity|peck|coffin_manson)$")
 
 
 def as_profiles(table: Table, name: str) -> tuple[Array, list[Profile]]:
@@ -44,10 +50,22 @@ def groups(codes: Array) -> list[Array]:
 
 
 def typical(table: Table, side: RightSide, until: Array | None) -> Table:
-    """Numbers in place of profiles, from which patsy can learn levels, centres and knots.
+    """Numbers in place of profiles: the table of `typical_with_counts`."""
+    return typical_with_counts(table, side, until, None, {})[0]
 
-    Each row has its last stress; further rows hold the profiles' other values.
+
+def typical_with_counts(
+    table: Table,
+    side: RightSide,
+    until: Array | None,
+    counts: Array | None,
+    formula_namespace: Mapping[str, Any],
+) -> tuple[Table, Array | None]:
+    """Numbers in place of profiles, from which to learn levels, centres and knots; and counts.
+
+    Each row has its last stress. Further rows, of one unit each, hold the profiles' other values.
     """
+    takes_log = _takes_log if rules_of(formula_namespace).learns_from_units else _mentions_log
     names = table.profile_columns()
     last, extra = {}, []
     for name in names:
@@ -68,15 +86,28 @@ def typical(table: Table, side: RightSide, until: Array | None) -> Table:
         columns[name][position : position + values.size] = values
         position += values.size
         # Zero stress is a rest, not a value that a logarithm can be centred on.
-        if any(name in e.names and _takes_log(e.text) for e in side.expressions):
+        if any(name in item.names and takes_log(item, name) for item in side.expressions):
             keep &= columns[name] != 0
     keep |= ~keep.any()
     fixed = [name for name in table if name not in names]
-    return table.rows(rows[keep], fixed).with_columns({n: c[keep] for n, c in columns.items()})
+    numbers = table.rows(rows[keep], fixed).with_columns({n: c[keep] for n, c in columns.items()})
+    if counts is not None:
+        counts = np.append(counts, np.ones(rows.size - table.size))[keep]
+    return numbers, counts if counts is not None and counts.any() else None
 
 
-def _takes_log(text: str) -> bool:
-    return any(word in text for word in ("inverse_power", "log", "humidity"))
+def _takes_log(item: Expression, name: str) -> bool:
+    """Whether the expression gives the column to a logarithm."""
+    for node in ast.walk(item.tree):
+        function = called_name(node) or getattr(getattr(node, "func", None), "attr", "")
+        if _LOGARITHM.search(function) and name in Expression.of(node).names:
+            return True
+    return False
+
+
+def _mentions_log(item: Expression, name: str) -> bool:
+    """Release 0.1.0 searched the text. Its saved estimates belong to the centres that it found."""
+    return any(word in item.text for word in ("inverse_power", "log", "humidity"))
 
 
 @dataclass

@@ -1,7 +1,8 @@
 """A formula's text as expressions, and the meaning of the names in them.
 
-Nothing here evaluates anything. Called names are renamed before evaluation, so that a
-column may be called ``humidity``, ``offset``, ``C`` or ``I``.
+A name that is called is looked up apart from a name that is used as a value, so that a column
+may be called ``humidity``, ``offset``, ``C`` or ``I``. patsy expands the terms and codes the
+factors, but evaluates nothing: every evaluation goes through `Expression.evaluate`.
 """
 
 from __future__ import annotations
@@ -20,17 +21,19 @@ from typing import Any
 import numpy as np
 import patsy
 import patsy.builtins
+from patsy.parse_formula import parse_formula
 
 from altmodels import arguments
-from altmodels.formula import dates, relations
+from altmodels._typing import Array
+from altmodels.formula import dates, limits, relations
 from altmodels.formula.relations import RELATIONS
+from altmodels.formula.transforms import Learner, learns
 
-_CALLED = "_called_"
+# The key of the `Rules` in a formula's namespace and in a scope. It is no name of Python's.
+RULES = "(rules)"
 _QUOTING = 'A column whose name has spaces or signs is written Q("Temp (C)").'
-# The mark of patsy's stateful transforms.
-_LEARNS = "__patsy_stateful_transform__"
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-# The caller cannot redefine these: the summary says what their coefficients mean.
+# The package's own functions.
 RESERVED: dict[str, Any] = {
     **{name: relation.column for name, relation in RELATIONS.items()},
     **{f"_{name}_offset": r.offset for name, r in RELATIONS.items() if r.offset},
@@ -43,14 +46,49 @@ DEFAULTS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("log", "log10", "log2", "sqrt", "exp", "abs")},
     "np": np,
 }
+# The caller cannot redefine these: the summary says what their coefficients mean. Any other name
+# gives way to a function of the caller's, so that adding one changes no existing program.
+FIXED = {"arrhenius", "eyring", "_eyring_offset", "inverse_power", "humidity", "offset", *"CIQ"}
 _ANALYTIC = {*RESERVED, "log", "log10", "log2", "sqrt", "exp", "center", "standardize", "scale"}
+_REPEATING = (ast.Lambda, ast.comprehension)
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a formula is evaluated. These rules are for the caller's own, which runs as Python.
+
+    A formula from a file has stricter ones (see `altmodels.io.safety`). They travel in its
+    namespace, so that they hold for every later evaluation, and after pickling.
+    """
+
+    # False for a fit that release 0.1.0 saved: its centres and knots took no account of counts.
+    learns_from_units: bool = True
+
+    def function(self, name: str, formula_namespace: Mapping[str, Any]) -> Any:
+        """The function that a called name stands for."""
+        places = (formula_namespace, RESERVED, DEFAULTS, vars(builtins))
+        found = (place[name] for place in places if callable(place.get(name)))
+        return RESERVED[name] if name in FIXED else next(found)
+
+    def evaluate(self, item: Expression, table: Mapping[str, Any], scope: dict[str, Any]) -> Any:
+        return eval(item.code, dict(scope), table)
+
+
+def rules_of(names: Mapping[str, Any]) -> Rules:
+    """The rules that a formula's namespace, or a scope, carries."""
+    return names.get(RULES) or Rules()
+
+
+def call_key(call: ast.Call) -> str:
+    """The key of a call's function in a scope. Each call has its own, since some of them learn."""
+    return f"the function in {ast.unparse(call)}"
 
 
 class _Rewrite(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
         if isinstance(node.func, ast.Name):
-            node.func.id = _CALLED + node.func.id
+            node.func.id = call_key(node)
+        self.generic_visit(node)
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -73,12 +111,14 @@ class Expression:
 
     def __init__(self, text: str) -> None:
         self.text = text.strip()
+        limits.check_length(self.text)
         try:
             self.tree = ast.parse(self.text, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise ValueError(
                 f"The formula cannot be read at {self.text[:200]!r}. {_QUOTING}"
             ) from None
+        limits.check_nesting(self.tree)
         nodes = list(ast.walk(self.tree))
         if any(isinstance(node, ast.BitXor) for node in nodes):
             raise ValueError(
@@ -87,7 +127,7 @@ class Expression:
             )
         self.calls = [node for node in nodes if isinstance(node, ast.Call) and called_name(node)]
         self.functions = {str(called_name(node)) for node in self.calls}
-        called = [node.func for node in self.calls]
+        called = {node.func for node in self.calls}
         names = [n for n in nodes if isinstance(n, ast.Name) and n not in called]
         own = {n.id for n in names if isinstance(n.ctx, ast.Store)}
         own |= {n.arg for n in nodes if isinstance(n, ast.arg)}
@@ -114,16 +154,19 @@ class Expression:
         return True
 
     @cached_property
-    def source(self) -> str:
-        return ast.unparse(_Rewrite().visit(ast.parse(self.text, mode="eval")))
+    def called(self) -> dict[str, str]:
+        """For each call of a plain name, its key in a scope and that name."""
+        return {call_key(call): str(called_name(call)) for call in self.calls}
 
     @cached_property
-    def _code(self) -> CodeType:
-        return compile(self.source, "<formula>", "eval")
+    def code(self) -> CodeType:
+        tree = _Rewrite().visit(ast.parse(self.text, mode="eval"))
+        return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
     def evaluate(self, table: Mapping[str, Any], scope: dict[str, Any]) -> Any:
+        """The expression's value, given the columns and a scope from `scope_of`."""
         with np.errstate(all="ignore"):
-            return eval(self._code, dict(scope), table)
+            return rules_of(scope).evaluate(self, table, scope)
 
 
 @lru_cache(maxsize=512)
@@ -131,29 +174,31 @@ def expression(text: str) -> Expression:
     return Expression(text)
 
 
-class Factor(patsy.EvalFactor):
-    """A patsy factor that keeps the user's spelling as its name."""
+class Factor:
+    """An expression that follows patsy's factor protocol, and is named as the user spelt it."""
 
     def __init__(self, factor: patsy.EvalFactor) -> None:
-        self.expression = expression(factor.code)
-        super().__init__(self.expression.source, factor.origin)
+        self.expression, self.origin = expression(factor.code), factor.origin
+        self.code = ast.unparse(self.expression.tree)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Factor) and self.code == other.code
+
+    def __hash__(self) -> int:
+        return hash(self.code)
+
+    def __repr__(self) -> str:
+        return f"Factor({self.name()!r})"
 
     def name(self) -> str:
         return self.expression.text
 
     def memorize_passes_needed(self, state: dict[str, Any], eval_env: Any) -> int:
-        # patsy tokenizes and compiles anew at each use, which only stateful transforms need.
-        namespace = eval_env.namespace
-        names = [*(_CALLED + name for name in self.expression.functions), *self.expression.names]
-        scope = {name: namespace[name] for name in names if name in namespace}
-        if any(hasattr(value, _LEARNS) for value in scope.values()):
-            return super().memorize_passes_needed(state, eval_env)
-        state["scope"] = scope
+        """None, since the functions of the scope do their own learning."""
+        state["scope"] = eval_env.namespace["scope"]
         return 0
 
     def eval(self, memorize_state: dict[str, Any], data: Any) -> Any:
-        if "scope" not in memorize_state:
-            return super().eval(memorize_state, data)
         try:
             return self.expression.evaluate(data, memorize_state["scope"])
         except Exception as error:  # the user's own code
@@ -177,11 +222,12 @@ class RightSide:
         return [factor.expression for factor in self.factors] + list(self.offsets)
 
     @cached_property
-    def unit_checks(self) -> list[tuple[Expression, Any]]:
-        """For each use of a relation that can check its unit: the call, and the test."""
-        calls = [call for factor in self.factors for call in factor.expression.calls]
-        found = {Expression.of(call): RELATIONS.get(str(called_name(call))) for call in calls}
-        return [(call, r.unit_check) for call, r in found.items() if r and r.unit_check]
+    def unit_checks(self) -> list[Expression]:
+        """The calls of relations whose stress has a unit that can be checked."""
+        names = [name for name, relation in RELATIONS.items() if relation.unit_check]
+        calls = (call for item in self.expressions for call in item.calls)
+        found = {ast.unparse(call): None for call in calls if called_name(call) in names}
+        return [expression(text) for text in found]
 
 
 def split(formula: Any) -> tuple[str | None, str]:
@@ -191,6 +237,7 @@ def split(formula: Any) -> tuple[str | None, str]:
             f"The formula must be text such as 'Surv(hours, failed) ~ arrhenius(celsius)', "
             f"not {type(formula).__name__}."
         )
+    limits.check_length(formula)
     depth = 0
     for token in re.finditer(r"""'[^']*'|"[^"]*"|[(\[{]|[)\]}]|~""", formula):
         depth += (token.group() in "([{") - (token.group() in ")]}")
@@ -202,7 +249,13 @@ def split(formula: Any) -> tuple[str | None, str]:
 @lru_cache(maxsize=256)
 def right_side(text: str) -> RightSide:
     try:
-        described = patsy.ModelDesc.from_formula(text)
+        tree = parse_formula(text)
+        limits.check_expansion(tree)
+        described = patsy.ModelDesc.from_formula(tree)
+    except RecursionError:
+        raise ValueError("The formula has too many terms, or too many brackets.") from None
+    except limits.TooLarge:
+        raise
     except Exception as error:  # patsy lets the tokenizer's own errors through
         raise ValueError(f"The formula cannot be read: {error}\n{_QUOTING}") from None
     if described.lhs_termlist:
@@ -238,20 +291,22 @@ def resolve(
 ) -> tuple[list[str], dict[str, Any]]:
     """The columns that the expressions use, and what they take from the caller."""
     used: dict[str, None] = {}
-    formula_namespace: dict[str, Any] = {}
+    formula_namespace: dict[str, Any] = {RULES: caller[RULES]} if RULES in caller else {}
     for item in expressions:
-        for name in item.functions - RESERVED.keys():
-            own = caller.get(name)
+        for name in item.functions - FIXED:
+            own, ours = caller.get(name), RESERVED.get(name, DEFAULTS.get(name))
             # math's functions cannot take a column.
             if callable(own) and getattr(own, "__module__", "") != "math":
-                if own is not DEFAULTS.get(name):
+                if own is not ours:
                     formula_namespace[name] = own
-            elif name not in DEFAULTS and not hasattr(builtins, name):
+            elif ours is None and not callable(getattr(builtins, name, None)):
                 known = [n for n in (*RESERVED, *DEFAULTS, "Surv", "Interval") if n[0] != "_"]
                 raise ValueError(
                     f"The formula calls {name}(), which is not a known function."
                     f"{arguments.nearest(name, known)}"
                 )
+            elif name == "np":
+                raise ValueError("np is not a function. Name one of numpy's, as in np.log(x).")
         for name in item.names:
             if name in columns:
                 used[name] = None
@@ -276,7 +331,7 @@ def guess_variables(expressions: Iterable[Expression], caller: Mapping[str, Any]
     """
     variables: list[str] = []
     for item in expressions:
-        learners = [n for n in item.functions if hasattr(caller.get(n, DEFAULTS.get(n)), _LEARNS)]
+        learners = [n for n in item.functions if learns(caller.get(n, DEFAULTS.get(n)))]
         if learners or "C" in item.functions:
             raise ValueError(
                 f"{item.text} learns its levels, centre or knots from data. Pass some conditions "
@@ -305,27 +360,32 @@ def missing_column(name: str, columns: Collection[Any]) -> ValueError:
 
 
 def scope_of(
-    expressions: Iterable[Expression], formula_namespace: Mapping[str, Any]
+    expressions: Iterable[Expression],
+    formula_namespace: Mapping[str, Any],
+    counts: Array | None = None,
 ) -> dict[str, Any]:
-    """All that the expressions need beside the columns."""
-    scope = {}
+    """All that the expressions need beside the columns.
+
+    Its stateful transforms learn from the first table that they meet, whose rows hold `counts`.
+    """
+    rules = rules_of(formula_namespace)
+    if counts is not None and (np.all(counts == 1) or not rules.learns_from_units):
+        counts = None
+    scope: dict[str, Any] = {}
     for item in expressions:
-        for name in item.functions:
-            options = (RESERVED, formula_namespace, DEFAULTS, vars(builtins))
-            scope[_CALLED + name] = next(o[name] for o in options if callable(o.get(name)))
+        for key, name in item.called.items():
+            scope[key] = rules.function(name, formula_namespace)
+            if learns(scope[key]):
+                if any(isinstance(node, _REPEATING) for node in ast.walk(item.tree)):
+                    raise ValueError(
+                        f"In {item.text}, {name}() learns from the data, so it cannot be in a "
+                        "term with a lambda or a comprehension. Compute that part as a column."
+                    )
+                scope[key] = Learner(scope[key], counts)
         for name in item.names:
             if name in formula_namespace or name in DEFAULTS:
-                scope[name] = (
-                    formula_namespace[name] if name in formula_namespace else DEFAULTS[name]
-                )
-    return scope
-
-
-def run_unit_check(
-    call: Expression, check: Any, table: Mapping[str, Any], scope: dict[str, Any]
-) -> Any:
-    """A relation's test of its unit, given the arguments of one of its calls."""
-    return call.evaluate(table, {**scope, _CALLED + str(called_name(call.tree)): check})
+                scope[name] = formula_namespace.get(name, DEFAULTS.get(name))
+    return scope | {RULES: rules}
 
 
 class _Module:

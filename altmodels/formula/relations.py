@@ -6,13 +6,14 @@ life. Outside its domain a relation gives NaN, and the caller reports the row.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.formula import units
 
 # The reciprocal of Boltzmann's constant.
 KELVIN_PER_EV = 11604.518
@@ -53,42 +54,64 @@ def offset(x: Any) -> Array:
     return _floats(x)
 
 
-def _check_temperature_unit(t: Any, unit: str = "C") -> tuple[str, str] | None:
-    t = _floats(t)
-    if unit.upper() == "C" and t.min() >= 273 and t.max() < 700:
-        return "is read as Celsius, but looks like kelvin", "add unit='K'"
-    if unit.upper() == "K" and t.min() < 200 and t.max() < 273:
-        return "is read as kelvin, but looks like Celsius", "leave out unit='K'"
-    return None
+def _temperature(t: Any, unit: str = "C") -> tuple[Array, str]:
+    return _floats(t), units.TEMPERATURES[unit.upper()]
 
 
-def _check_humidity_unit(rh: Any) -> tuple[str, str] | None:
-    if _floats(rh).max() <= 1:
-        return "is read as percent, but looks like a fraction", "multiply it by 100"
-    return None
+def peck(rh: Any) -> Array:
+    return inverse_power(rh)
+
+
+def coffin_manson(swing: Any) -> Array:
+    return inverse_power(swing)
+
+
+@dataclass(frozen=True)
+class UnitCheck:
+    """How to tell whether a relation's stress is in the unit that it is read in."""
+
+    # From the relation's own arguments: the stresses, and their unit (None if any will do).
+    read: Callable[..., tuple[Array, str | None]]
+    # From those two: the unit that the values seem to be in, if they show one.
+    seen: Callable[[Array, str | None], str | None]
+    # For each unit that the stress may really be in, what to write.
+    advice: Mapping[str, str]
+    named: Callable[[str], str | None] = lambda name: None
 
 
 @dataclass(frozen=True)
 class Relation:
-    """A stress relation: its column, its part of mu's offset, and its words."""
+    """A stress relation: its design column, its part of mu's offset, and its words."""
 
     column: Callable[..., Array]
     meaning: str
     domain: str
     offset: Callable[..., Array] | None = None
-    # Given the same arguments, says why their unit looks wrong, and the cure.
-    unit_check: Callable[..., tuple[str, str] | None] | None = None
+    unit_check: UnitCheck | None = None
 
 
+_TEMPERATURE = UnitCheck(
+    _temperature,
+    units.temperature_seen,
+    {unit: f"write unit={letter!r} in the call" for letter, unit in units.TEMPERATURES.items()},
+    units.temperature_named,
+)
+_PERCENT = UnitCheck(
+    lambda rh: (_floats(rh), units.PERCENT),
+    units.humidity_seen,
+    {units.FRACTION: "multiply it by 100, in the data and in at"},
+)
+_PERCENT_OR_FRACTION = UnitCheck(lambda rh: (_floats(rh), None), units.humidity_seen, {})
 _ENERGY, _WARM = "activation energy, eV", "a temperature above absolute zero"
 RELATIONS = {
-    "arrhenius": Relation(arrhenius, _ENERGY, _WARM, unit_check=_check_temperature_unit),
-    "eyring": Relation(arrhenius, _ENERGY, _WARM, _eyring_offset, _check_temperature_unit),
+    "arrhenius": Relation(arrhenius, _ENERGY, _WARM, unit_check=_TEMPERATURE),
+    "eyring": Relation(arrhenius, _ENERGY, _WARM, _eyring_offset, _TEMPERATURE),
     "inverse_power": Relation(inverse_power, "power n in life ~ stress^-n", "a stress above 0"),
     "humidity": Relation(
-        humidity,
-        "humidity exponent",
-        "a percentage between 0 and 100",
-        unit_check=_check_humidity_unit,
+        humidity, "humidity exponent", "a percentage between 0 and 100", unit_check=_PERCENT
     ),
+    "peck": Relation(
+        peck, "power n in life ~ humidity^-n", "a humidity above 0", unit_check=_PERCENT_OR_FRACTION
+    ),
+    "coffin_manson": Relation(coffin_manson, "power n in life ~ swing^-n", "a swing above 0"),
 }

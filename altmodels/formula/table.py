@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,7 +12,13 @@ import pandas as pd
 
 from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.exceptions import warn
+from altmodels.formula.frames import as_column, as_frame, is_foreign_table
 from altmodels.profiles import Profile
+
+# The arguments that state conditions and nothing else. Others, such as predict's exog, may be a
+# whole table of data.
+_ONLY_CONDITIONS = ("at", "use")
 
 
 class Table(dict[str, pd.Series]):
@@ -61,10 +69,10 @@ class Table(dict[str, pd.Series]):
         for name in names:
             text = not_numbers(self[name])
             if text.any():
+                cell = self[name][text].iloc[0]
                 raise ValueError(
                     f"Column {name!r} must hold numbers, but {self.where(text)} has "
-                    f"{shown(self[name][text].iloc[0])}. Write the number that it stands for, in "
-                    "the unit of the other cells."
+                    f"{shown(cell)}. {_advice_for_text(cell)}"
                 )
 
     def refuse_infinite(self, names: Iterable[str]) -> None:
@@ -90,6 +98,23 @@ class Table(dict[str, pd.Series]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Table, (dict(self), self.index)
+
+
+def _advice_for_text(cell: Any) -> str:
+    """What to do about a cell that is not a number, without biasing the fit."""
+    if isinstance(cell, datetime.timedelta):
+        return "For hours, divide the column by pd.Timedelta(hours=1)."
+    if isinstance(cell, datetime.date) or re.match(r"\s*\d{1,4}([-/.])\d\d?\1\d", str(cell)):
+        return "For the time between two dates, write elapsed(start, end)."
+    if re.match(r"\s*[<>≤≥]=?\s*[\d.]|.*\d\s*[+*]\s*$", str(cell)[:100]):
+        return (
+            "That marks a limit, so the number alone would be a wrong value. A life that is only "
+            "known to lie beyond a limit is written with Surv or Interval."
+        )
+    return (
+        "Type the number that it stands for, and keep the row: leaving units out can bias the "
+        "fit. A unit that did not fail needs its running time, and Surv(time, event) to mark it."
+    )
 
 
 def _series(values: Any, index: pd.Index) -> pd.Series:
@@ -137,6 +162,27 @@ def plain(column: pd.Series) -> pd.Series:
     return column.astype(bool) if kind == "boolean" and not column.hasnans else column
 
 
+def matched(column: pd.Series, fitted: pd.Series) -> pd.Series:
+    """A column of conditions as numbers, or as true and false, if the fitted column was.
+
+    Cells that cannot be converted stay as they are, and are named when a term fails on them.
+    """
+    is_categorical = isinstance(fitted.dtype, pd.CategoricalDtype)
+    kind = (fitted.dtype.categories if is_categorical else fitted).dtype.kind
+    if kind not in "biuf" or column.dtype.kind in "mM":
+        return column
+    if column.dtype == object:
+        words = {"true": True, "false": False}
+        cells = [words.get(c.strip().lower(), c) if isinstance(c, str) else c for c in column]
+        try:
+            column = pd.Series([float(cell) for cell in cells], column.index)
+        except (TypeError, ValueError, OverflowError):
+            return column
+    if kind == "b":
+        return column.astype(bool) if column.isin((0, 1)).all() else column
+    return column.astype(np.int64) if column.dtype == bool else column
+
+
 def aligned(values: Any, name: str, index: pd.Index) -> Any:
     """A value for each row: an array as it is, or a Series matched by its labels."""
     if isinstance(values, pd.Series) and not values.index.equals(index):
@@ -151,8 +197,17 @@ def aligned(values: Any, name: str, index: pd.Index) -> Any:
     return values
 
 
-def read_at(at: Any, variables: list[str], name: str = "at") -> Table:
-    """Conditions as users give them: a dict, a dict of lists, a list of dicts or a DataFrame."""
+def read_at(at: Any, variables: list[str], name: str = "at", others: Iterable[str] = ()) -> Table:
+    """Conditions as users give them: a dict, a dict of lists, a list of dicts or a table.
+
+    A column that is neither among the model's `variables` nor among `others` gives a warning,
+    unless `at` is a `Table`, which has been read before.
+    """
+    is_new = not isinstance(at, Table)
+    if is_foreign_table(at):
+        at = as_frame(at, name)
+    elif isinstance(at, Mapping) and is_new:
+        at = {key: as_column(value) for key, value in at.items()}
     if at is None:
         at = {}
     if isinstance(at, list | tuple) and at and all(isinstance(row, Mapping) for row in at):
@@ -184,13 +239,34 @@ def read_at(at: Any, variables: list[str], name: str = "at") -> Table:
         )
     if len(at) == 0:
         raise ValueError(f"{name} holds no condition.")
-    table = Table({key: plain(column) for key, column in at.items()}, at.index)
+    for variable in set(at.columns[at.columns.duplicated()]) & set(variables):
+        raise ValueError(f"{name} has more than one column named {variable!r}. Keep one.")
+    table = Table({key: _by_value(plain(column)) for key, column in at.items()}, at.index)
     for variable in variables:
         blank = table[variable].isna().to_numpy()
         if blank.any():
             raise ValueError(f"In {name}, {variable!r} is missing in {table.where(blank)}.")
     table.refuse_infinite(variables)
+    if is_new and name in _ONLY_CONDITIONS:
+        known = {*variables, *others}
+        _warn_if_unused([key for key in table if key not in known], variables, name)
     return table
+
+
+def _by_value(column: pd.Series) -> pd.Series:
+    """A categorical column as its values, whatever other categories it has, in whatever order."""
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    return plain(column.astype(object)) if is_categorical else column
+
+
+def _warn_if_unused(unused: list[Any], variables: list[str], name: str) -> None:
+    """A column that the model lacks is shown in the answer, and so would seem to have counted."""
+    if unused:
+        depends = f"only on {', '.join(variables)}" if variables else "on no column"
+        warn(
+            f"{name} gives {', '.join(map(repr, unused))}, which the model does not use, so the "
+            f"answer is the same for any value. The model depends {depends}."
+        )
 
 
 def tidy(at: Table, repeat: int, columns: Mapping[str, Any]) -> pd.DataFrame:

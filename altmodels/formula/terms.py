@@ -2,48 +2,82 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.formula import parsing
+from altmodels.formula import limits, parsing
 from altmodels.formula.parsing import Expression, RightSide
-from altmodels.formula.relations import RELATIONS, Relation
-from altmodels.formula.table import Table, not_numbers, shown
+from altmodels.formula.relations import RELATIONS, Relation, UnitCheck
+from altmodels.formula.table import Table, matched, not_numbers, shown
 
 # Missing values are found, and named, before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(NA_types=[])
+# What patsy raises when a column is not of the kind that it expects.
+_PATSY_ERRORS = (patsy.PatsyError, TypeError, ValueError, AttributeError, LookupError)
 
 
 class Terms:
-    """A right side that has learnt its factor levels, centres and knots from a table."""
+    """A right side that has learnt its factor levels, centres and knots from a table.
 
-    def __init__(self, side: RightSide, table: Table, formula_namespace: Mapping[str, Any]) -> None:
+    `counts` has the number of units in each row, so that a table with counts gives the same
+    centres and knots as one with a row for each unit.
+    """
+
+    def __init__(
+        self,
+        side: RightSide,
+        table: Table,
+        formula_namespace: Mapping[str, Any],
+        counts: Array | None = None,
+    ) -> None:
         self.side, self._table, self._formula_namespace = side, table, formula_namespace
-        self._row_by_row = False
-        self._scope = parsing.scope_of(side.expressions, formula_namespace)
+        self._counts, self._row_by_row = counts, False
+        self._scope = parsing.scope_of(side.expressions, formula_namespace, counts)
         names = (name for item in side.expressions for name in item.names)
         self.variables = list(dict.fromkeys(name for name in names if name in table))
-        environment = patsy.EvalEnvironment([self._scope])
+        # The caller's constants and functions, which are the same at every condition.
+        self.constants = list(formula_namespace)
+        dtypes = {name: table[name].dtype for name in self.variables}
+        self._category_types = {n: t for n, t in dtypes.items() if t.name == "category"}
+        state = {"scope": self._scope}
         try:
+            # In this first evaluation, the stateful transforms learn.
+            values = {factor: factor.eval(state, table) for factor in side.factors}
+            limits.check_columns(side.terms, values, table.size)
             with np.errstate(all="ignore"):
                 (self.info,) = patsy.design_matrix_builders(
-                    [list(side.terms)], lambda: iter([table]), environment, _KEEP_ALL
+                    [list(side.terms)],
+                    lambda: iter([table]),
+                    patsy.EvalEnvironment([state]),
+                    _KEEP_ALL,
                 )
-        except (patsy.PatsyError, TypeError, ValueError) as error:
+        except limits.TooLarge as error:
+            raise ValueError(str(error)) from None
+        except _PATSY_ERRORS as error:
             raise self._explained(error, table) from None
+        self._offset(table)
         self.names: list[str] = self.info.column_names
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's design information cannot be pickled, so it is learnt again.
         table = Table({name: self._table[name] for name in self.variables}, self._table.index)
-        return _relearnt, (self.side.text, table, parsing.portable(self._formula_namespace))
+        formula_namespace = parsing.portable(self._formula_namespace)
+        return _relearnt, (self.side.text, table, formula_namespace, self._counts)
+
+    def _relation(self, name: str | None) -> Relation | None:
+        """The stress relation that a called name stands for, unless the caller's function does."""
+        if name not in parsing.FIXED and callable(self._formula_namespace.get(str(name))):
+            return None
+        return RELATIONS.get(str(name))
 
     def _variables_of(self, item: Expression) -> list[str]:
         return [name for name in item.names if name in self.variables]
@@ -57,6 +91,8 @@ class Terms:
                 self._refuse_new_level(names, info.categories, table)
             elif "C" not in item.functions and getattr(error, "origin", None) == factor.origin:
                 table.refuse_text(names)
+            if info is not None and info.type == "numerical":
+                table.refuse_text(n for n in names if self._table[n].dtype.kind in "biuf")
         cause = error.__cause__ or getattr(error, "message", error)
         origin = getattr(error, "origin", None)
         term = origin.relevant_code() if origin else self.side.text
@@ -78,28 +114,45 @@ class Terms:
         """The design columns and the offset, which are not finite outside a relation's domain."""
         if table is not self._table:
             self._check_row_by_row()
+            table = self._with_fitted_categories(table)
         return self._evaluate(table)
 
+    def _with_fitted_categories(self, table: Table) -> Table:
+        """Columns that were categorical in the data, with the data's categories and order."""
+        columns = {}
+        for name, dtype in self._category_types.items():
+            codes = dtype.categories.get_indexer(pd.Index(table[name].to_numpy(), dtype=object))
+            if codes.min() >= 0:
+                columns[name] = pd.Categorical.from_codes(codes, dtype=dtype)
+        return table.with_columns(columns) if columns else table
+
     def _evaluate(self, table: Table) -> tuple[Array, Array]:
-        x, offset = np.ones((table.size, 1)), np.zeros(table.size)
+        x = np.ones((table.size, 1))
         try:
             if self.side.factors:
                 with np.errstate(all="ignore"):
                     built = patsy.build_design_matrices([self.info], table, NA_action=_KEEP_ALL)
                 x = np.asarray(built[0])
-        except (patsy.PatsyError, TypeError, ValueError) as error:
+        except _PATSY_ERRORS as error:
             raise self._explained(error, table) from None
         if len(x) != table.size:
             raise ValueError(f"The formula's {self.side.text} must give one value for each row.")
+        return x, self._offset(table)
+
+    def _offset(self, table: Table) -> Array:
+        offset = np.zeros(table.size)
         for item in self.side.offsets:
             try:
-                offset = offset + item.evaluate(table, self._scope)
+                values = item.evaluate(table, self._scope)
             except Exception as error:  # the user's own code
                 table.refuse_text(self._variables_of(item))
                 raise ValueError(
                     f"The formula's {item.text} cannot be evaluated: {error}"
                 ) from None
-        return x, offset
+            if np.shape(values) not in ((), (1,), offset.shape):
+                raise ValueError(f"The formula's {item.text} must give one value for each row.")
+            offset += values
+        return offset
 
     def build(self, table: Table) -> tuple[Array, Array]:
         """The design columns and the offset, checked."""
@@ -114,11 +167,12 @@ class Terms:
         columns = np.flatnonzero(~np.isfinite(x[row]))
         items = self.expressions_of(columns[0]) if columns.size else list(self.side.offsets)
         names = dict.fromkeys(name for item in items for name in self._variables_of(item))
-        used = sorted({name for item in items for name in item.functions} & RELATIONS.keys())
+        used = sorted({name for item in items for name in item.functions if self._relation(name)})
         needs = " ".join(f"{name}() needs {RELATIONS[name].domain}." for name in used)
+        advice = "If that value is right, use a term that is defined there."
         return (
             f"{':'.join(item.text for item in items)} is not defined {where}, where "
-            f"{table.show(row, names)}. {needs or 'Correct the value, or change the term.'}"
+            f"{table.show(row, names)}. {needs or advice}"
         )
 
     def expressions_of(self, column: int) -> list[Expression]:
@@ -142,14 +196,14 @@ class Terms:
         found = {}
         for term, part in self.info.term_slices.items():
             if len(term.factors) == 1:
-                name = parsing.called_name(term.factors[0].expression.tree)
-                if name in RELATIONS:
-                    found[part.start] = RELATIONS[name]
+                relation = self._relation(parsing.called_name(term.factors[0].expression.tree))
+                if relation:
+                    found[part.start] = relation
         return found
 
     def _check_row_by_row(self) -> None:
         """Refuse terms such as x - x.mean(), which would mean something else on other data."""
-        known = {*parsing.RESERVED, *parsing.DEFAULTS}
+        known = {*parsing.RESERVED, *parsing.DEFAULTS} - self._formula_namespace.keys()
         if self._row_by_row or not any(
             item.functions - known or any(mark in item.text for mark in ".[")
             for item in self.side.expressions
@@ -166,6 +220,30 @@ class Terms:
                 )
         self._row_by_row = True
 
+    def like_the_data(self, at: Table) -> Table:
+        """Conditions with each variable in the kind of value that it has in the fitted data.
+
+        So True matches a column of ones and zeros, and "130" a column of numbers.
+        """
+        columns = {
+            name: matched(at[name], self._table[name])
+            for name in self.variables
+            if at[name].dtype.kind != self._table[name].dtype.kind
+            and not (at[name].dtype == object and name in self._compared_with_text)
+        }
+        return at.with_columns(columns) if columns else at
+
+    @cached_property
+    def _compared_with_text(self) -> set[str]:
+        """The variables that are text, as in ``lot == "1"``, even in a model without data."""
+        names = set()
+        for item in self.side.expressions:
+            for node in ast.walk(item.tree):
+                parts = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+                if any(isinstance(getattr(part, "value", None), str) for part in parts):
+                    names |= set(Expression.of(node).names)
+        return names
+
     def refuse_constants(self, at: Table, name: str) -> None:
         """Refuse a column of conditions whose name the formula took for the caller's constant."""
         for key in at.keys() & self._formula_namespace.keys():
@@ -177,31 +255,70 @@ class Terms:
                     f"{key} among the columns of data=."
                 )
 
-    def _unit_problem(self, call: Expression, test: Any, table: Table) -> tuple[str, str] | None:
+    @cached_property
+    def _stresses_with_units(self) -> list[tuple[Expression, Expression, UnitCheck]]:
+        """For each call of a relation that has a unit: the call, its stress, and the check."""
+        found = []
+        for call in self.side.unit_checks:
+            relation, node = self._relation(parsing.called_name(call.tree)), call.calls[0]
+            if relation and relation.unit_check:
+                given = [*node.args, *(k.value for k in node.keywords if k.arg != "unit")]
+                found.append((call, Expression.of(given[0]), relation.unit_check))
+        return found
+
+    def _read(self, call: Expression, check: UnitCheck, table: Table) -> tuple[Array, str | None]:
+        """The stresses that a call of a relation is given, and the unit that it reads them in."""
+        return call.evaluate(table, self._scope | {parsing.call_key(call.calls[0]): check.read})
+
+    def _unit_seen(self, call: Expression, check: UnitCheck, table: Table) -> str | None:
         if call.functions & {"center", "standardize", "scale"}:
             return None
-        return parsing.run_unit_check(call, test, table, self._scope)
+        with np.errstate(all="ignore"):
+            return check.seen(*self._read(call, check, table))
+
+    def units_read(self) -> list[str]:
+        """Sentences such as 'celsius is read as degrees Celsius', for the summary."""
+        found = [
+            (_column_name(stress) or stress.text, self._read(call, check, self._table)[1])
+            for call, stress, check in self._stresses_with_units
+        ]
+        return [f"{name} is read as {unit}" for name, unit in dict.fromkeys(found) if unit]
 
     def warn_if_unit_differs(self, at: Table, name: str) -> None:
         """Warn of untested conditions that seem to be in another unit than the data."""
-        for call, test in self.side.unit_checks:
+        for call, _, check in self._stresses_with_units:
             pairs = [(at[n].values, self._table[n].values) for n in self._variables_of(call)]
             if not all(column.dtype.kind in "iuf" for pair in pairs for column in pair):
                 continue
             outside = any(new.min() > old.max() or new.max() < old.min() for new, old in pairs)
-            words = self._unit_problem(call, test, at) if outside else None
-            if words and not self._unit_problem(call, test, self._table):
+            seen = self._unit_seen(call, check, at) if outside else None
+            if seen is None:
+                continue
+            in_data = self._unit_seen(call, check, self._table)
+            in_data = in_data or self._read(call, check, self._table)[1]
+            if seen != in_data:
                 warn(
-                    f"In {name}, the stress in {call.text} {words[0]}. Give it in the data's unit."
+                    f"In {name}, the stress in {call.text} looks like {_short(seen)}, but the "
+                    f"model's is {_short(in_data)}. Give it in the same unit."
+                )
+
+    def warn_if_unit_looks_wrong(self, by_values: bool = True) -> None:
+        """Warn where a column's name, or its values, suggest another unit than the formula's."""
+        for call, stress, check in self._stresses_with_units:
+            unit, column = self._read(call, check, self._table)[1], _column_name(stress)
+            named = check.named(column) if column else None
+            seen = self._unit_seen(call, check, self._table) if by_values else None
+            other, sign = (seen, "values") if named in (None, unit) else (named, "name")
+            if unit and other and other != unit:
+                warn(
+                    f"The stress in {call.text} is read as {unit}, but by its {sign} it looks like "
+                    f"{_short(other)}. If it is, {check.advice[other]}."
                 )
 
     def warn_if_data_look_wrong(self) -> None:
         """Warn of what looks like a slip in the table, and refuse factors that are slips."""
         table = self._table
-        for call, test in self.side.unit_checks:
-            words = self._unit_problem(call, test, table)
-            if words:
-                warn(f"The stress in {call.text} {words[0]}. If it is, {words[1]}.")
+        self.warn_if_unit_looks_wrong()
         for factor, info in self.info.factor_infos.items():
             if info.type != "categorical":
                 continue
@@ -214,13 +331,26 @@ class Terms:
                 if 0 < text.mean() < 0.5:
                     raise ValueError(
                         f"Column {name} holds numbers, but {table.where(text)} has the text "
-                        f"{shown(table[factor.expression.names[0]][text].iloc[0])}. Correct the "
-                        f"cell, or write C({name}) if the column is a factor."
+                        f"{shown(table[factor.expression.names[0]][text].iloc[0])}. Type the "
+                        f"number that it stands for. Write C({name}) only if the values are labels "
+                        "without an order, since a factor cannot be extrapolated."
                     )
 
 
-def _relearnt(text: str, table: Table, formula_namespace: Mapping[str, Any]) -> Terms:
-    return Terms(parsing.right_side(text), table, formula_namespace)
+def _relearnt(
+    text: str, table: Table, formula_namespace: Mapping[str, Any], counts: Array | None
+) -> Terms:
+    return Terms(parsing.right_side(text), table, formula_namespace, counts)
+
+
+def _column_name(item: Expression) -> str | None:
+    """The column's name, if the expression is a column and nothing more."""
+    is_column = isinstance(item.tree, ast.Name) or parsing.called_name(item.tree) == "Q"
+    return item.names[0] if is_column and item.names else None
+
+
+def _short(unit: str | None) -> str:
+    return str(unit).removeprefix("degrees ")
 
 
 def one_level(name: str, value: str) -> str:

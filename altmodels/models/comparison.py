@@ -9,6 +9,7 @@ import pandas as pd
 
 from altmodels.data.turnbull import merged
 from altmodels.exceptions import warn
+from altmodels.formula.table import read_at
 from altmodels.models.results import ALTResults
 from altmodels.report.frames import WordyFrame
 
@@ -95,6 +96,10 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
             )
             break
     if at is not None:
+        used = list(dict.fromkeys(name for fit in results for name in fit._dataset.family.variables))
+        if len({frozenset(fit._dataset.family.variables) for fit in results}) > 1:
+            # A column that only some of the fits use is no cause for a warning.
+            at = read_at(at, [name for name in used if name != "const"], others=used)
         answers = pd.concat([fit.percentiles(p, at, **bounds) for fit in results], keys=table.index)
         answers = answers.rename(columns={name: f"{name}_at" for name in table})
         table = table.join(answers.droplevel(1)).reset_index(drop=True)

@@ -54,6 +54,7 @@ class LifeModel:
     ) -> None:
         caller = patsy.EvalEnvironment.capture(1).namespace
         self._set(LocationScaleFamily.from_text(formula, dist, sigma_formula, data, caller), params)
+        self._parameterized.family.mu.warn_if_unit_looks_wrong(by_values=False)
 
     @classmethod
     def from_probabilities(

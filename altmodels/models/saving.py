@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -59,7 +58,8 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
     """Open a fit that ``res.save`` wrote.
 
     A formula is code, so only columns, arithmetic and the mathematical functions of this
-    package, patsy and numpy are accepted. Anything else is refused before it is evaluated.
+    package, patsy and numpy are accepted. Anything else is refused before it is evaluated, and
+    the formula is never run as Python, so it cannot reach a builtin such as ``open``.
 
     Parameters
     ----------
@@ -67,6 +67,7 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
         The JSON file.
     functions : dict or list, optional
         Whatever else the formula uses and you trust, by name: ``{"my_law": my_law}``.
+        For a method of a column, such as ``volts.mean()``, write ``{"mean": ...}``.
 
     Returns
     -------
@@ -82,7 +83,7 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
     handed = _by_name(functions)
     content = Path(path).expanduser().read_bytes()
     try:
-        document = json.loads(content)
+        document = documents.read(content)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not a saved fit, or was cut short: {error}") from None
     if not isinstance(document, dict) or document.get("format") != "altmodels":
@@ -97,5 +98,8 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
         return RESTORERS[document["model"]](observations, document["fit"])
     except Refused as error:
         raise ValueError(f"{path} is refused: {error}.") from None
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+    except Warning:  # one that the user has turned into an error
+        raise
+    except Exception as error:  # any part of a file can hold anything
+        cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+        raise ValueError(f"{path} is damaged: {str(cause)[:1000]}") from None

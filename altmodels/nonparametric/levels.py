@@ -44,7 +44,7 @@ class Levels:
                     f"{item.text} fixes an effect on log life, and without a distribution that "
                     "says nothing of the hazard. Write it as an ordinary term."
                 )
-        self.terms = Terms(side, read.table, read.formula_namespace)
+        self.terms = Terms(side, read.table, read.formula_namespace, read.weight)
         self.names = self.terms.variables
         self.rows = rows = read.table.rows(present, self.names)
         first, self.of_row = rows.levels(self.names)
@@ -137,7 +137,7 @@ class Levels:
         """Conditions as users give them, checked; by default the tested levels."""
         if at is None:
             return self.table
-        table = read_at(at, self.names)
+        table = self.terms.like_the_data(read_at(at, self.names))
         self.terms.warn_if_unit_differs(table, "at")
         _refuse_profiles(table, self.names)
         table.refuse_text(self.stresses)

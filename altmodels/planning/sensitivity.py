@@ -42,7 +42,7 @@ def table(
     for name, model in cases.items():
         row: dict[str, Any] = {"case": name}
         try:
-            goal = Goal.read(model, own.p, own.use.frame(), own.curvatures)
+            goal = Goal.read(model, own.p, own.use, own.curvatures)
             this = Assessment(assessment.plan, replace(goal, peak=own.peak), request.criterion)
             row |= {"expected_failures": this.failures.sum(), "variance": this.variance}
             row |= {"bias": this.bias, "precision": sizing.precision(this, 0.05)}

@@ -18,7 +18,7 @@ from altmodels.plots.axes import get_axes, plain
 from altmodels.profiles import Profile
 
 _SCALES = {"arrhenius": "Arrhenius", "eyring": "Arrhenius", "humidity": "logit"} | dict.fromkeys(
-    ("inverse_power", "log", "log10"), "log"
+    ("inverse_power", "peck", "coffin_manson", "log", "log10"), "log"
 )
 # The grid's points that also get confidence bounds, which are slower than the lines.
 _POINTS, _EVERY = 193, 12

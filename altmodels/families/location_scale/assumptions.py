@@ -160,7 +160,8 @@ def _bent(study: Any) -> LocationScaleLife:
         if info.num_columns == 1 and varying & set(factor.expression.names)
     ]
     side = parsing.right_side(" + ".join([family.mu.side.text, *sorted(squares)]))
-    wider = learn_terms(side, None, table, study.data.formula_namespace, until)[0]
+    namespace = study.data.formula_namespace
+    wider = learn_terms(side, None, table, namespace, until, study.lives.weight)[0]
     # The fit's own slopes tell the quadrature how steep the relation is.
     known = dict(zip(family.mu.names, study.model.natural))
     beta = np.array([known.get(name, 0.0) for name in wider.names])
