@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.base.model import LikelihoodModelResults
 
 import altmodels as alt
 from tests.promises import record
@@ -54,7 +55,9 @@ def test_a_broken_call_is_noticed(changed, faults):
 
 def test_the_released_calls_still_work():
     examples, faults = record.examples(), {}
-    for key, old in RELEASED["interface"].items():
+    # This one handed its *args and **kwargs to statsmodels, so those are the calls that worked.
+    handed_on = {"ALTResults:cov_params": record.parameters(LikelihoodModelResults.cov_params)[1:]}
+    for key, old in (RELEASED["interface"] | handed_on).items():
         owner, _, name = key.rpartition(":")
         value = reduce(getattr, name.split("."), examples[owner] if owner else alt)
         if old is not None and (broken := broken_calls(old, record.parameters(value))):

@@ -83,7 +83,7 @@ def _learn(function: Any, args: Any, kwargs: Any, counts: Array | None) -> Calla
 
 def _check_spline_size(given: dict[str, Any]) -> None:
     sizes = {name: given.get(name) or 0 for name in ("df", "degree")}
-    sizes["the number of knots"] = np.size(given.get("knots"))
+    sizes["the number of knots"] = np.size(given.get("knots", ()))
     sizes["the number of constraints"] = len(np.atleast_2d(given.get("constraints", 0)))
     for name, size in sizes.items():
         limit = limits.MOST_DEGREE if name == "degree" else limits.MOST_KNOTS

@@ -23,7 +23,6 @@ from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from altmodels.formula import parsing
 from altmodels.formula.parsing import DEFAULTS, FIXED, RESERVED, Expression, called_name

@@ -96,7 +96,9 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
             )
             break
     if at is not None:
-        used = list(dict.fromkeys(name for fit in results for name in fit._dataset.family.variables))
+        used = list(
+            dict.fromkeys(name for fit in results for name in fit._dataset.family.variables)
+        )
         if len({frozenset(fit._dataset.family.variables) for fit in results}) > 1:
             # A column that only some of the fits use is no cause for a warning.
             at = read_at(at, [name for name in used if name != "const"], others=used)

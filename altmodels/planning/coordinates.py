@@ -106,9 +106,8 @@ class PlanCoordinates:
         """Whether the tested conditions bear on all of a function with this gradient."""
         if self.complete:
             return True
-        projection = self.outward @ self.inward
-        size = np.abs(gradient) @ np.abs(projection) + np.abs(gradient)
-        lost = np.abs(gradient @ projection - gradient)
+        size = np.abs(gradient) @ np.abs(self.outward) @ np.abs(self.inward) + np.abs(gradient)
+        lost = np.abs(gradient @ self.outward @ self.inward - gradient)
         return bool(np.all(lost <= 1e-9 * size + 1e-14 * size.max()))
 
     def line(self, experiment: Experiment) -> Experiment:

@@ -103,7 +103,9 @@ def test_summary_rows_are_left_out(labels, column):
         res = fit("hours ~ celsius", summarised(labels, column))
     again = pickle.loads(pickle.dumps(res))
     assert again.llf == pytest.approx(fit("hours ~ celsius", COMPLETE).llf)
-    assert again.model._observations.notes == [f"{3 * len(labels)} summary rows were left out"]
+    assert again.model._dataset.observations.notes == [
+        f"{3 * len(labels)} summary rows were left out"
+    ]
 
 
 def test_a_total_with_blanks_in_the_index_of_a_long_table():

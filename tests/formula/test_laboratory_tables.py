@@ -86,9 +86,9 @@ def test_the_fit_is_the_clean_tables_and_survives_saving(left, data, tmp_path):
     res = fit(left + RIGHT, data, "lognormal")
     assert res.llf == pytest.approx(LLF, abs=1e-3)
     res.save(tmp_path / "fit.json")
-    first = res.model._observations
+    first = res.model._dataset.observations
     for again in (alt.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(res))):
-        second = again.model._observations
+        second = again.model._dataset.observations
         assert_array_equal([second.lower, second.upper], [first.lower, first.upper])
         assert (second.notes, second.unused) == (first.notes, first.unused)
         assert_allclose(again.predict(USE), res.predict(USE))
@@ -96,7 +96,7 @@ def test_the_fit_is_the_clean_tables_and_survives_saving(left, data, tmp_path):
 
 def test_what_was_read_is_recorded_and_optional_in_a_file(tmp_path):
     res = fit("hours" + RIGHT, marked(">{} h", "{} h").assign(serial=range(40)))
-    got = res.model._observations
+    got = res.model._dataset.observations
     assert got.unused == ["serial"]
     assert got.notes == ["hours was read in h", "hours has 23 cells marked > or + (more than)"]
     res.save(tmp_path / "fit.json")

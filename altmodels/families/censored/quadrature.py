@@ -16,7 +16,7 @@ from scipy import special
 
 from altmodels._typing import Array
 from altmodels.distributions import Standard
-from altmodels.families.clocks.paths import gauss
+from altmodels.optimize.quadrature import gauss
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.life import NEVER
 

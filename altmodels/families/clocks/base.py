@@ -12,6 +12,9 @@ import numpy as np
 from altmodels._typing import Array
 from altmodels.arrays import row_sum
 
+# log w is held within these limits, which only a diverging fit reaches.
+LOG_LIMIT = 600.0
+
 
 @dataclass
 class LogExposure:

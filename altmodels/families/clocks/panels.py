@@ -21,7 +21,7 @@ from altmodels.arrays import distinct
 from altmodels.families.clocks.base import Clock
 from altmodels.families.clocks.constant import ConstantClock
 from altmodels.families.clocks.exposure import ExposureClock
-from altmodels.families.clocks.paths import Paths, gauss, too_steep
+from altmodels.families.clocks.paths import Paths, too_steep
 from altmodels.formula.histories import (
     History,
     as_profiles,
@@ -33,6 +33,7 @@ from altmodels.formula.histories import (
 from altmodels.formula.parsing import Expression
 from altmodels.formula.table import Table
 from altmodels.formula.terms import Terms
+from altmodels.optimize.quadrature import gauss
 
 _NODES = 10
 _PROBES = 16

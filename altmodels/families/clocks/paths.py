@@ -24,23 +24,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from altmodels._typing import Array
 from altmodels.arrays import members
+from altmodels.families.clocks.base import LOG_LIMIT
+from altmodels.optimize.quadrature import gauss
 from altmodels.profiles import SAME_TIME
-
-# log w is held within these limits, which only a diverging fit reaches.
-LOG_LIMIT = 600.0
-
-
-@cache
-def gauss(nodes: int) -> tuple[Array, Array, Array]:
-    """Nodes and weights on (0, 1), and the matrix from values to powers of (2 s - 1)."""
-    s, weights = np.polynomial.legendre.leggauss(nodes)
-    return (s + 1) / 2, weights / 2, np.linalg.inv(np.vander(s, increasing=True))
 
 
 def _exp(x: Array) -> Array:

@@ -73,7 +73,7 @@ class LocationScaleLife(AcceleratedLife):
         return ConcaveCoordinates(location, least_curvature, self.clock.k, self.paper.sigma, self.s)
 
     def cost(self, rows: int) -> int:
-        return self.clock.cost(rows) + self.blocks[-1].stop ** 2
+        return self.clock.cost(rows) + self.blocks[-1].stop ** 2 * self.clock.linear
 
     # The closed forms of constant stress.
 

@@ -12,7 +12,7 @@ from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.families.censored.likelihood import CensoredLikelihood
-from altmodels.families.clocks.paths import LOG_LIMIT
+from altmodels.families.clocks.base import LOG_LIMIT
 from altmodels.families.location_scale.life import LocationScaleLife
 from altmodels.optimize.newton import (
     CONVERGED,
