@@ -132,3 +132,18 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
 def censoring(value: str | None) -> str | None:
     """How a test stopped, if the user said."""
     return None if value is None else choice("censoring", value, ("time", "failure"))
+
+
+def fixed(values: Any) -> dict[str, float]:
+    """Known values of parameters, by name."""
+    if values is None:
+        return {}
+    if not hasattr(values, "items"):
+        raise ValueError(f"fixed must be a dict by name, such as {{'shape': 2}}, not {values!r}.")
+    for name, value in values.items():
+        if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+            raise ValueError(
+                f"In fixed, {name} must be one number, not {value!r}. For a range, use "
+                "fit_bayes(priors=...)."
+            )
+    return {str(name): float(value) for name, value in values.items()}

@@ -17,6 +17,7 @@ from altmodels.families.censored.experiment import CensoredExperiment
 from altmodels.families.clocks.base import Clock
 from altmodels.families.clocks.constant import ConstantClock
 from altmodels.families.clocks.panels import make_clock
+from altmodels.families.extrapolation import warn_if_relation_turns
 from altmodels.formula import histories
 from altmodels.formula.observations import Observations
 from altmodels.formula.parsing import RightSide
@@ -195,6 +196,9 @@ class RegressionFamily(Family):
                         f"{params[column]:.4g}, where an accelerating stress has a positive one. "
                         "Check the stress column and the coding of failures before extrapolating."
                     )
+
+    def warn_if_question_looks_wrong(self, params: Array, at: Table) -> None:
+        warn_if_relation_turns(self.mu, params[: len(self.mu.names)], at)
 
     def mistaken(self, experiment: Experiment, params: Array) -> dict[str, Array]:
         x = experiment.life.design(experiment.stop)[0]

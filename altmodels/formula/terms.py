@@ -73,6 +73,11 @@ class Terms:
         formula_namespace = parsing.portable(self._formula_namespace)
         return _relearnt, (self.side.text, table, formula_namespace, self._counts)
 
+    @property
+    def learnt_from(self) -> Table:
+        """The table that gave the levels, centres and knots."""
+        return self._table
+
     def _relation(self, name: str | None) -> Relation | None:
         """The stress relation that a called name stands for, unless the caller's function does."""
         if name not in parsing.FIXED and callable(self._formula_namespace.get(str(name))):

@@ -31,7 +31,7 @@ from altmodels.profiles import Profile
 
 # To change the format, raise this, migrate older documents in `load`, and add a file of the
 # new version to the tests beside the old ones.
-VERSION = 1
+VERSION = 2
 # The options of the reading, and the types that each may have.
 _OPTIONS: dict[str, Any] = {
     "formula": str,

@@ -19,14 +19,18 @@ from altmodels.protocols.family import Family, ParameterizedModel
 from altmodels.protocols.likelihood import Fit
 
 Self = TypeVar("Self", bound="ParametricModel")
-_MODEL_OPTIONS = {"dist", "weights", "entry", "sigma_formula", "subset", "missing", "censoring"}
+_MODEL_OPTIONS = {
+    *("dist", "weights", "entry", "sigma_formula", "subset", "missing", "censoring", "fixed"),
+}
 # statsmodels' own, which its fit would pass over in silence if misspelt.
 _OPTIMIZER_OPTIONS = {
     *("tol", "xtol", "ftol", "gtol", "pgtol", "avextol", "factr", "norm", "epsilon", "m"),
-    *("maxfun", "start_direc", "fhess_p", "bounds", "approx_grad", "loglike_and_score"),
+    *("maxfun", "approx_grad"),
     *("niter", "niter_success", "T", "stepsize", "interval", "minimizer", "seed", "min_method"),
-    *("ridge_factor", "optim_hessian", "skip_hessian", "warn_convergence", "cov_kwds"),
+    *("ridge_factor", "optim_hessian", "skip_hessian", "warn_convergence"),
 }
+# These would act on the scaled parameters that the optimisers see, and not on `params`.
+_IN_PARAMETERS = ("start_direc", "fhess_p", "loglike_and_score")
 
 
 class ParametricModel(GenericLikelihoodModel):
@@ -60,6 +64,8 @@ class ParametricModel(GenericLikelihoodModel):
     def _set_up(self, read: Observations, options: dict[str, Any]) -> None:
         self._options = {**options, "censoring": arguments.censoring(options.get("censoring"))}
         family = self._learn_family(read, self._options)
+        self._options["fixed"] = arguments.fixed(options.get("fixed"))
+        family.fix(self._options["fixed"])
         family.warn_if_data_look_wrong()
         self._dataset = dataset = family.dataset(read)
         super().__init__(dataset.endog, dataset.exog)
@@ -69,7 +75,8 @@ class ParametricModel(GenericLikelihoodModel):
         self.data.design_info = self.data.model_spec = family.mu.info
         self.nparams, k = len(family.names), dataset.exog.shape[1]
         self.nobs, self.k_extra = arguments.as_count(read.weight.sum()), self.nparams - k
-        self.df_model, self.df_resid = k - self.k_constant, self.nobs - self.nparams
+        self.df_model = max(k - self.k_constant - len(family.fixed.first(k)), 0)
+        self.df_resid = self.nobs - self.nparams + len(family.fixed)
 
     def initialize(self) -> None:
         """Nothing to do: the degrees of freedom count units, and are set with the data."""
@@ -152,7 +159,8 @@ class ParametricModel(GenericLikelihoodModel):
             "newton" is the package's own solver. statsmodels' others ("bfgs", "nm", "powell"
             and so on) run on scaled columns, and warn if they stop short of it.
         maxiter, full_output, disp, callback, retall, **kwargs
-            For statsmodels' optimisers only. Their full output is always kept.
+            For statsmodels' optimisers only. Their full output is always kept. ``bounds``, a pair
+            for each parameter, is checked: an estimate outside it is an error.
 
         Returns
         -------
@@ -170,16 +178,26 @@ class ParametricModel(GenericLikelihoodModel):
         >>> round(res.llf, 3)
         -146.254
         """
-        if kwargs.pop("cov_type", "nonrobust") != "nonrobust":
-            raise ValueError("cov_type must be 'nonrobust'. The sandwich estimate is res.covjhj.")
-        use_t = bool(kwargs.pop("use_t", False))
+        if kwargs.pop("cov_type", "nonrobust") != "nonrobust" or kwargs.pop("cov_kwds", None):
+            raise ValueError(
+                "cov_type must be 'nonrobust', which takes no cov_kwds. The sandwich estimate is "
+                "res.covjhj."
+            )
+        use_t, limits = bool(kwargs.pop("use_t", False)), kwargs.pop("bounds", None)
+        for name in _IN_PARAMETERS:
+            if kwargs.pop(name, None) is not None:
+                raise ValueError(f"{name}= cannot be used: the optimisers see scaled parameters.")
+        if {"bounds", "constraints"} & set(kwargs.get("minimizer") or ()):
+            raise ValueError("minimizer= cannot hold bounds or constraints. Use fit(bounds=...).")
         for name in kwargs.keys() & _MODEL_OPTIONS:
             raise ValueError(f"{name}= belongs in from_formula(), not in fit().")
         for name in kwargs.keys() - _OPTIMIZER_OPTIONS:
             near = arguments.nearest(name, _MODEL_OPTIONS)
             raise ValueError(f"fit() has no option {name}=.{near and near + ' See from_formula.'}")
         dataset = self._dataset
-        start = None if start_params is None else self._working(start_params)
+        start = None
+        if start_params is not None:
+            start = dataset.basis.fixed.placed(self._working(start_params))
         params, retvals = dataset.estimate(start), {"converged": True}
         if method != "newton":
             options = {"maxiter": maxiter, "disp": disp, "callback": callback, "retall": retall}
@@ -199,5 +217,22 @@ class ParametricModel(GenericLikelihoodModel):
                 )
         results = self._results_class(self, params, method, retvals)
         results.use_t = use_t
+        if limits is not None:
+            _require_within(limits, results.params)
         dataset.family.warn_if_estimates_look_wrong(results._parameterized.natural)
         return results
+
+
+def _require_within(limits: Any, params: Any) -> None:
+    """Refuse an estimate outside the user's limits: on a limit, no bound would hold its level."""
+    pairs = np.broadcast(limits.lb, limits.ub, params) if hasattr(limits, "lb") else limits
+    pairs = [pair[:2] for pair in pairs if np.ndim(pair) == 1 and len(pair) > 1]
+    if len(pairs) != params.size:
+        raise ValueError(f"bounds needs a (low, high) for each of {', '.join(params.index)}.")
+    for (name, value), (low, high) in zip(params.items(), pairs):
+        if (low is not None and value < low) or (high is not None and value > high):
+            raise ValueError(
+                f"The estimate of {name} is {value:.6g}, outside bounds=({low}, {high}). To assume "
+                f"a value, give from_formula fixed={{{name!r}: ...}}; to assume a range, use "
+                "fit_bayes(priors=...)."
+            )

@@ -59,6 +59,10 @@ class ParameterEstimates(GenericLikelihoodModelResults):
     def __reduce__(self) -> tuple[Any, ...]:
         return self._restored, (self.model, *self._parts)
 
+    @property
+    def _free(self) -> Array:
+        return ~self._dataset.family.fixed.mask(self._estimates.size)
+
     def _labelled(self, values: Any) -> pd.Series:
         return pd.Series(np.asarray(values), index=self.params.index)
 
@@ -78,13 +82,13 @@ class ParameterEstimates(GenericLikelihoodModelResults):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, counting every parameter."""
-        return -2 * self.llf + 2 * self.params.size
+        """Akaike's criterion, counting every parameter that was estimated."""
+        return -2 * self.llf + 2 * int(self._free.sum())
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, counting units and not rows."""
-        return float(-2 * self.llf + np.log(self.nobs) * self.params.size)
+        return float(-2 * self.llf + np.log(self.nobs) * self._free.sum())
 
     @cached_property
     def normalized_cov_params(self) -> Array:
@@ -99,13 +103,14 @@ class ParameterEstimates(GenericLikelihoodModelResults):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The parameters over their standard errors."""
-        return self.params / self.bse
+        """The parameters over their standard errors; NaN for a fixed one."""
+        return self.params / self.bse.where(self._free)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald tests that each parameter is 0."""
-        return self._labelled(self._plain.pvalues)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._labelled(self._plain.pvalues).where(self._free)
 
     def cov_params(
         self,
@@ -165,14 +170,14 @@ class ParameterEstimates(GenericLikelihoodModelResults):
 
     def _outer_scores(self) -> Array:
         """The sum over units, not rows, of the score's outer product, in orthonormal columns."""
-        scores = self._fit.likelihood.per_row(self._fit.params)[1]
+        scores = self._fit.likelihood.per_row(self._fit.params)[1] * self._free
         return (scores.T / self._dataset.lives.weight) @ scores
 
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the units' scores."""
-        matrix = self._dataset.basis.matrix
-        return matrix @ np.linalg.solve(self._outer_scores(), matrix.T)
+        matrix = self._dataset.basis.matrix * self._free
+        return matrix @ np.linalg.solve(self._outer_scores() + np.diag(~self._free), matrix.T)
 
     @property
     def covjhj(self) -> Array:

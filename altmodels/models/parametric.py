@@ -9,6 +9,7 @@ Nelson (1990), Accelerated Testing: Statistical Models, Test Plans, and Data Ana
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import patsy
@@ -41,6 +42,7 @@ class _LifeTestModel(ParametricModel):
         exog_sigma: Any = None,
         censoring: str | None = None,
         missing: str = "raise",
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         formula, sigma_formula, data, names = as_formula(endog, exog, event, exog_sigma)
         missing, positive = (
@@ -50,7 +52,7 @@ class _LifeTestModel(ParametricModel):
         read = observations.read(
             formula, data, {}, weights, entry, sigma_formula, None, missing, positive
         )
-        self._set_up(read, {"dist": dist, "censoring": censoring, "columns": names})
+        self._set_up(read, {"dist": dist, "censoring": censoring, "columns": names, "fixed": fixed})
 
     @classmethod
     def from_formula(
@@ -65,6 +67,7 @@ class _LifeTestModel(ParametricModel):
         missing: str = "raise",
         *,
         censoring: str | None = None,
+        fixed: Mapping[str, float] | None = None,
     ) -> Self:
         """Make the model from a formula and a table.
 
@@ -92,6 +95,9 @@ class _LifeTestModel(ParametricModel):
         censoring : {"time", "failure"}, optional
             Whether the test stopped at a time or at the r-th failure. It matters only to
             simulation, and by default is read from the data.
+        fixed : dict, optional
+            Values that are taken as known, by their names in ``params``, or as ``sigma`` or the
+            Weibull's ``shape``: ``{"arrhenius(celsius)": 0.7, "shape": 2}``.
 
         Examples
         --------
@@ -105,7 +111,9 @@ class _LifeTestModel(ParametricModel):
         read = observations.read(
             formula, data, caller, weights, entry, sigma_formula, subset, missing, positive
         )
-        return cls._of(read, {"dist": dist, "censoring": censoring, "columns": None})
+        return cls._of(
+            read, {"dist": dist, "censoring": censoring, "columns": None, "fixed": fixed}
+        )
 
     def _check_stresses(self, read: Observations) -> None:
         raise NotImplementedError
@@ -137,7 +145,7 @@ class ALTModel(_LifeTestModel):
         Counts of identical units; ages at which observation began.
     exog_sigma : array_like, optional
         The columns of log sigma.
-    censoring, missing : str
+    censoring, missing, fixed
         See `from_formula`.
 
     Examples

@@ -781,7 +781,7 @@ class ALTResults(ParameterEstimates):
                 "n_jobs, progress and censoring."
             )
         experiment = partial(
-            self._dataset.experiment, self._parameterized, self._censoring(censoring)
+            self._dataset.as_analysed, self._parameterized, self._censoring(censoring)
         )
         settings = Settings.checked(DEFAULT_SIM if n_sim is None else n_sim, seed, n_jobs, progress)
         return Simulator(self._fit, experiment, settings, n_sim is not None)

@@ -88,7 +88,7 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
         raise ValueError(f"{path} is not a saved fit, or was cut short: {error}") from None
     if not isinstance(document, dict) or document.get("format") != "altmodels":
         raise ValueError(f"{path} is not a fit saved by altmodels. For data, use alt.read_data.")
-    if document.get("version") != documents.VERSION:
+    if document.get("version") not in range(1, documents.VERSION + 1):
         raise ValueError(
             f"{path} has format version {document.get('version')!r}, and this altmodels "
             f"({__version__}) reads up to version {documents.VERSION}. Upgrade altmodels."

@@ -25,7 +25,7 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.arrays import dot
-from altmodels.protocols.likelihood import Likelihood
+from altmodels.protocols.likelihood import Coordinates, Likelihood
 
 CONVERGED, PLATEAU, FAILED = 0, 1, 2
 _SMALL_STEP = 1e-3
@@ -97,17 +97,19 @@ def _solve(information: Array, gradient: Array) -> tuple[Array, Array]:
     return step, least
 
 
-def _restore(constraint: Constraint, params: Array, location: Array) -> tuple[Array, ...]:
+def _restore(constraint: Constraint, params: Array, local: Coordinates) -> tuple[Array, ...]:
     """Return to the constraint by the least change of mu, or of the rest if mu has no effect.
 
     Gives the parameters, the constraint's gradient and Hessian there, and who got there.
     """
+    location = local.location
     value, gradient, hessian = constraint(params)
     for _ in range(25):
         away = np.abs(value) > 1e-10
         if not away.any():
             break
-        direction = gradient * (location | ~gradient[:, location].any(axis=1, keepdims=True))
+        direction = gradient if local.free is None else gradient * local.free
+        direction = direction * (location | ~direction[:, location].any(axis=1, keepdims=True))
         length = np.where(away, value / dot(direction, gradient), 0.0)
         params = params - length[:, None] * direction
         value, gradient, hessian = constraint(params)
@@ -126,6 +128,11 @@ def _along(gradient: Array, hessian: Array, normal: Array, bend: Array) -> tuple
     product -= (across - np.abs(across) - 1) / 2 * normal
     half = product[:, :, None] * normal[:, None, :]
     return gradient - multiplier * normal, hessian - half - np.swapaxes(half, 1, 2)
+
+
+def _within(free: Array, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+    """A function's derivatives in the free parameters, and 0 in the fixed ones."""
+    return np.where(free, gradient, 0.0), np.where(np.outer(free, free), hessian, 0.0)
 
 
 def maximize(
@@ -153,14 +160,21 @@ def maximize(
         for iteration in range(max_iter):
             feasible: Array | bool = True
             if constraint is not None:
-                trial, normal, bend, feasible = _restore(constraint, trial, local.location)
+                trial, normal, bend, feasible = _restore(constraint, trial, local)
             value, gradient, hessian = likelihood.evaluate(trial)
             unit = local.unit(trial)
             gradient, hessian = local.derivatives(unit, gradient, hessian)
+            if local.free is not None:
+                gradient, hessian = _within(local.free, gradient, hessian)
+                hessian -= np.diag(~local.free)
             if constraint is not None:
                 normal, bend = local.derivatives(unit, normal, bend)
+                if local.free is not None:
+                    normal, bend = _within(local.free, normal, bend)
                 gradient, hessian = _along(gradient, hessian, normal, bend)
             new_step, new_pivot = _solve(-hessian, gradient)
+            if local.free is not None:
+                new_step = new_step * local.free
             new_gain = dot(gradient, new_step) / 2
             noise = 1e-13 * (10 + np.abs(value))
             better = feasible & (value >= llf - noise) & np.isfinite(value + new_gain)

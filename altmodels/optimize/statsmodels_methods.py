@@ -18,7 +18,7 @@ def climb_with(
     method: str, likelihood: Likelihood, basis: Basis, origin: Array, options: dict[str, Any]
 ) -> tuple[Fit, dict[str, Any]]:
     """Where statsmodels' `method` ends when it starts from `origin`, and its record."""
-    unit = likelihood.coordinates.unit(origin[None])[0]
+    unit = likelihood.coordinates.unit(origin[None])[0] * ~basis.fixed.mask(origin.size)
 
     def params(scaled: Array) -> Array:
         # The simplex method sizes its first steps by the start, so that is 1 and not 0.

@@ -4,18 +4,24 @@ An Arrhenius column runs from 24 to 28, say, and so is nearly the intercept's co
 coefficient and the intercept are then correlated at -0.999, and a step of 1 in either means
 nothing. The core therefore works with the columns ``x @ block``, which are orthogonal and have a
 mean square of 1, and users see the formula's own parameters, ``matrix @ working``.
+
+A fixed parameter is its own working parameter. Its column is replaced by what is left of it after
+the free columns have taken all that they can: so a slope is fixed without fixing the mean life in
+the test. What is left may be nothing, as when a test has one level.
 """
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from altmodels._typing import Array
+from altmodels.protocols.fixed import FixedValues
 
 
 @dataclass
@@ -26,6 +32,7 @@ class Basis:
     inverses: list[Array]
     # Each parameter whose column the earlier ones span, with the parameters of those that it needs.
     dependent: dict[int, Array]
+    fixed: FixedValues = field(default_factory=FixedValues)  # by working position
 
     @cached_property
     def matrix(self) -> Array:
@@ -56,18 +63,22 @@ def _triangle(x: Array) -> Array:
     return r
 
 
-def orthonormal(designs: Sequence[Array | None]) -> Basis:
+def orthonormal(designs: Sequence[Array | None], fixed: FixedValues | None = None) -> Basis:
     """The basis for blocks of design columns. None stands for one parameter that stays as it is.
 
     A column that the earlier ones span is left out, and listed in `dependent`. A fit refuses
     that. A plan need not: a test at the use condition gives the percentile there, and no slope.
     """
-    basis, first = Basis([], [], {}), 0
+    basis, first, known = Basis([], [], {}), 0, {} if fixed is None else fixed.values
     for x in designs:
         block = inverse = np.ones((1, 1))
         if x is not None:
             r = whole = _triangle(x) / np.sqrt(max(len(x), 1))
             kept, norms = np.arange(len(r)), np.sqrt((r * r).sum(axis=0))
+            held = [j for j in range(len(r)) if first + j in known]
+            if held:
+                kept = np.delete(kept, held)
+                r = _triangle(whole[:, kept])
             while (spanned := np.abs(r.diagonal()) <= 1e-11 * norms[kept]).any():
                 j = int(spanned.argmax())
                 shares = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * norms[kept[:j]]
@@ -80,7 +91,14 @@ def orthonormal(designs: Sequence[Array | None]) -> Basis:
                 block[kept] = lapack.dtrtri(r)[0]
             if kept.size < len(whole):
                 inverse = (whole @ block).T @ whole
+            if held:
+                own, order = np.eye(len(whole))[held], np.argsort([*kept, *held])
+                block = np.hstack([block, own.T - block @ inverse[:, held]])[:, order]
+                inverse = np.vstack([inverse, own])[order]
         basis.blocks.append(block)
         basis.inverses.append(inverse)
         first += len(block)
+    if known:
+        left_out = sorted(basis.dependent)
+        basis.fixed = FixedValues({j - bisect(left_out, j): v for j, v in known.items()})
     return basis

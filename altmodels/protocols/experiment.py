@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from altmodels._typing import Array
 from altmodels.protocols.basis import Basis
+from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Likelihood
 
@@ -48,6 +49,8 @@ class Experiment(ABC):
     entry: Array  # -inf for units watched from the start
     inspections: dict[int, Array] = field(default_factory=dict)  # by group
     pools: list[tuple[Array, int]] = field(default_factory=list)  # groups, r
+    # What the analysis of a run takes as known. The core sets this; a family need not.
+    fixed: FixedValues = field(default_factory=FixedValues, kw_only=True)
 
     @abstractmethod
     def draw(self, params: Array, seed: Sequence[int], size: int) -> SimulatedTests:
@@ -68,8 +71,8 @@ class Experiment(ABC):
 
     def likelihood(self, tests: SimulatedTests, test: int | None = None) -> Likelihood:
         """The likelihood that an analysis of these tests, or of one of them, would use."""
-        return tests.likelihood(self, test)
+        return self.fixed.holding(tests.likelihood(self, test))
 
     def rebased(self: Self, basis: Basis) -> Self:
         """The same experiment in the basis' working parameters."""
-        return replace(self, life=self.life.rebased(basis))
+        return replace(self, life=self.life.rebased(basis), fixed=basis.fixed)

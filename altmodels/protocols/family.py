@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.distributions import Distribution
@@ -16,6 +18,7 @@ from altmodels.formula.table import Table
 from altmodels.formula.terms import Terms
 from altmodels.protocols.basis import Basis
 from altmodels.protocols.experiment import Experiment
+from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Fit, Likelihood
 
@@ -26,7 +29,8 @@ class Derived:
 
     name: str
     parameter: int
-    function: Any
+    function: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
     meaning: str
 
 
@@ -39,6 +43,7 @@ class Family(ABC):
     variables: list[str]  # the columns that make a condition
     factors: list[str]  # those of them that enter as factors
     mu: Terms  # the stress relation, which gives plots and plans their stress scale
+    fixed = FixedValues()  # see `fix`
 
     @property
     def name(self) -> str:
@@ -78,6 +83,32 @@ class Family(ABC):
         """Functions of single parameters that engineers know better, such as a Weibull shape."""
         return []
 
+    def parameter(self, name: Any, argument: str) -> Derived:
+        """The parameter, or the function of one, that a key of `argument` names."""
+        own = (Derived(n, j, np.positive, np.positive, "") for j, n in enumerate(self.names))
+        known = {"".join(item.name.split()): item for item in (*self.derived(), *own)}
+        found = known.get("".join(str(name).split()).replace('"', "'"))
+        if found is None:
+            names = [item.name for item in known.values()]
+            raise ValueError(
+                f"{argument} names {name!r}, which is not a parameter of this model."
+                f"{arguments.nearest(str(name), names)} Its parameters are {', '.join(names)}."
+            )
+        return found
+
+    def fix(self, values: Mapping[str, float]) -> None:
+        """Take some parameters as known. This must come before `dataset`."""
+        known: dict[int, float] = {}
+        for name, value in values.items():
+            item = self.parameter(name, "fixed")
+            if item.parameter in known:
+                raise ValueError(f"fixed sets {self.names[item.parameter]} twice. Give it once.")
+            with np.errstate(all="ignore"):
+                known[item.parameter] = float(item.inverse(value))
+            if not np.isfinite(known[item.parameter]):
+                raise ValueError(f"In fixed, {name} = {value:g} is not a value that it can have.")
+        self.fixed = FixedValues(known)
+
     def why_not_estimable(self, parameter: int, others: Array, table: Table) -> str:
         """A message for a parameter whose design column is a combination of those of `others`."""
         names = ", ".join(self.names[j] for j in others) or "nothing"
@@ -93,14 +124,17 @@ class Family(ABC):
     def warn_if_estimates_look_wrong(self, params: Array) -> None:  # noqa: B027
         """Warn of parameter values that suggest a slip, such as life rising with stress."""
 
+    def warn_if_question_looks_wrong(self, params: Array, at: Table) -> None:  # noqa: B027
+        """Warn of conditions at which a fit's relation cannot be believed."""
+
 
 class Dataset(ABC):
     """One real test under a family. Its methods take the working parameters of its `basis`."""
 
     family: Family
     observations: Observations
-    basis: Basis
-    likelihood: Likelihood
+    basis: Basis  # made with the family's `fixed`
+    likelihood: Likelihood  # wrapped by ``basis.fixed.holding``
     # The rows of the observations that count any units, with their conditions and their lives.
     present: Any
     table: Table
@@ -125,6 +159,10 @@ class Dataset(ABC):
     @abstractmethod
     def facts(self, censoring: str | None) -> dict[str, str]:
         """What a summary says of how the test was run."""
+
+    def as_analysed(self, model: ParameterizedModel, censoring: str | None) -> Experiment:
+        """`experiment`, whose repeats are analysed as this test is."""
+        return replace(self.experiment(model, censoring), fixed=self.basis.fixed)
 
     @property
     def title(self) -> str:
@@ -173,4 +211,7 @@ class ParameterizedModel:
 
     def read_at(self, at: Any, name: str = "at") -> Table:
         """The conditions of a user's question."""
-        return self.family.read_at(at, name)
+        table = self.family.read_at(at, name)
+        if self.basis is not None:
+            self.family.warn_if_question_looks_wrong(self.natural, table)
+        return table

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,8 @@ class Coordinates:
 
     location: Array
     least_curvature: float = 1e-9
+    # Which parameters the solver may move, if not all of them. See `protocols.fixed`.
+    free: Array | None = field(default=None, kw_only=True)
 
     def unit(self, params: Array) -> Array:
         """The change of each parameter for a step of 1, which should be a large change."""
@@ -138,10 +140,12 @@ class Fit:
     @cached_property
     def cov(self) -> Array:
         """The inverse of the observed information; a flat direction gets a vast variance."""
-        information = -self._derivatives[2][0]
+        information, free = -self._derivatives[2][0], self.likelihood.coordinates.free
+        if free is not None:
+            information = np.where(np.outer(free, free), information, np.eye(free.size))
         scale = np.sqrt(np.abs(information.diagonal())) + 1e-150
         values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-        vectors /= scale[:, None]
+        vectors *= (1 if free is None else free[:, None]) / scale[:, None]
         return vectors / np.maximum(np.abs(values), 1e-16) @ vectors.T
 
     @cached_property

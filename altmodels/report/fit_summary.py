@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from altmodels.report import sections as report
-from altmodels.report.levels import levels_section
+from altmodels.report.levels import levels_section, reading_facts
 
 
 def _coefficients(results: Any, alpha: float) -> report.Section:
@@ -33,8 +33,7 @@ def fit_summary(results: Any, title: str | None, alpha: float) -> report.Report:
     if read.sigma_side is not None:
         facts["Log sigma"] = read.sigma_side.text
     facts |= dataset.facts(results._censoring())
-    if read.dropped:
-        facts["Dropped"] = f"{read.dropped} rows with missing values"
+    facts |= reading_facts(read, dataset.family.mu)
     facts["Log-likelihood"] = f"{results.llf:.3f}   (AIC {results.aic:.2f}, BIC {results.bic:.2f})"
     sections = [
         report.facts("", facts),

@@ -8,10 +8,28 @@ import numpy as np
 
 from altmodels import arguments
 from altmodels.data.censored import CensoredData
+from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table
+from altmodels.formula.terms import Terms
 from altmodels.report import sections as report
 
 _MOST_LEVELS = 24
+
+
+def reading_facts(read: Observations, terms: Terms) -> dict[str, str]:
+    """How the table was read, so that a slip can be seen."""
+    dropped = [f"{read.dropped} rows with missing values"] if read.dropped else []
+    unused = [*read.unused[:_MOST_LEVELS]]
+    if len(read.unused) > _MOST_LEVELS:
+        unused.append(f"and {len(read.unused) - _MOST_LEVELS} more")
+    facts = {
+        "Stress units": "; ".join(terms.units_read()),
+        "Counts": read.weights_column or "",
+        "Unused columns": ", ".join(unused),
+        "Dropped": "".join(dropped),
+        "Notes": "; ".join(read.notes),
+    }
+    return {name: text for name, text in facts.items() if text}
 
 
 def levels_section(table: Table, names: list[str], lives: CensoredData) -> report.Section:

@@ -34,14 +34,14 @@ class CensoredDataset(Dataset):
             self.present = present = np.flatnonzero(read.weight)
             self.lives, self.table = self.lives.rows(present), read.table.rows(present)
             life = life.rows(present)
-        self.basis = orthonormal(life.design(self.lives.last))
+        self.basis = orthonormal(life.design(self.lives.last), family.fixed)
         for parameter, others in self.basis.dependent.items():
             raise ValueError(family.why_not_estimable(parameter, others, self.table))
         self._prepare(life)
 
     def _prepare(self, life: LifeDistribution) -> None:
         self.life = life.rebased(self.basis)
-        self.likelihood = self.make_likelihood()
+        self.likelihood = self.basis.fixed.holding(self.make_likelihood())
 
     def make_likelihood(self) -> Likelihood:
         likelihood = CensoredLikelihood.of(self.life, self.lives)
@@ -59,7 +59,7 @@ class CensoredDataset(Dataset):
         return True
 
     def starts(self) -> Array:
-        return self.life.starts(self.lives)
+        return self.basis.fixed.placed(self.life.starts(self.lives))
 
     def climb(self, start: Array | None) -> BestMaximum:
         """The best end of the climbs from `starts`, and from the user's `start` if there is one."""

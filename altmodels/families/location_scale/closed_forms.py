@@ -96,6 +96,8 @@ class _Pareto:
 
 def _data_of(fit: Fit) -> tuple[Any, CensoredData]:
     """The life distribution of the test's rows, and their lives."""
+    if fit.likelihood.coordinates.free is not None:
+        raise NoClosedForm("was derived for a model without fixed values")
     if not isinstance(fit.likelihood, CensoredLikelihood) or fit.likelihood.lives is None:
         raise NoClosedForm("needs an ordinary fit, with independent units and nothing fixed")
     return fit.likelihood.life, fit.likelihood.lives

@@ -24,10 +24,10 @@ class LocationScaleDataset(CensoredDataset):
     life: LocationScaleLife
 
     def starts(self) -> Array:
-        return starts.starts(self.life, self.lives)
+        return starts.starts(self.life, self.lives, self.basis.fixed)
 
     def climb(self, start: Array | None) -> BestMaximum:
-        return starts.climb(self.life, self.lives, self.likelihood, start)
+        return starts.climb(self.life, self.lives, self.likelihood, start, self.basis.fixed)
 
     @property
     def title(self) -> str:
@@ -72,14 +72,16 @@ class LocationScaleDataset(CensoredDataset):
         life, lives, truncated = self.life, self.lives, self.lives.entry.max() > -np.inf
         if np.all(lives.lower == -np.inf) and not truncated:
             raise ValueError(_NONE + "every unit had failed by its first inspection.")
+        fixed = self.basis.fixed
+        sigma_is_free = bool(life.further) and life.clock.k not in fixed
         if life.clock.linear:
-            direction = recession_direction(life, lives, False)
+            direction = recession_direction(life, lives, False, fixed)
             if direction is not None:
                 raise ValueError(
                     f"{_NONE}the coefficient of {self._runaway(direction)} runs to infinity. "
                     + self._where_failures()
                 )
-            if life.further and recession_direction(life, lives, True) is not None:
+            if sigma_is_free and recession_direction(life, lives, True, fixed) is not None:
                 raise ValueError(
                     f"{_NONE}the model can pass through every failure, so nothing stops sigma from "
                     "shrinking to 0. More distinct failure times or inspections are needed; or fix "
@@ -96,7 +98,7 @@ class LocationScaleDataset(CensoredDataset):
             raise no_maximum_found([words for words, applies in causes.items() if applies])
         inspected_once = not np.any(lives.failed & (lives.lower > -np.inf))
         spread = np.ptp(life.paper.from_time(lives.last))
-        if life.further and inspected_once and np.exp(best.params[-1]) > 1e4 * spread:
+        if sigma_is_free and inspected_once and np.exp(best.params[-1]) > 1e4 * spread:
             raise ValueError(
                 f"{_NONE}the share found failed does not rise with time, so sigma runs to "
                 "infinity. Inspect at more times, or fix sigma with dist='exponential'."

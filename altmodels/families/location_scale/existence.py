@@ -17,16 +17,22 @@ from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.data.censored import CensoredData
 from altmodels.families.accelerated import AcceleratedLife
+from altmodels.protocols.fixed import FixedValues
 
 
 def recession_direction(
-    life: AcceleratedLife, lives: CensoredData, sigma_may_shrink: bool
+    life: AcceleratedLife,
+    lives: CensoredData,
+    sigma_may_shrink: bool,
+    fixed: FixedValues | None = None,
 ) -> Array | None:
     """A direction of gamma along which the likelihood never falls, or None.
 
     With `sigma_may_shrink`, tau grows along it; otherwise tau is held.
     """
     x, offset, dist = life.clock.x, life.clock.offset, life.paper
+    fixed = (fixed or FixedValues()).first(x.shape[1])
+    offset, x = offset + x @ fixed.placed(np.zeros(x.shape[1])), x * ~fixed.mask(x.shape[1])
     y = dist.from_time(lives.last) - offset
     # With all times alike, the scale must still be well above their rounding error.
     centre, scale = x @ (y @ x) / len(x), max(np.ptp(y), 1e-3 * np.abs(y).max()) or 1.0
@@ -55,7 +61,7 @@ def recession_direction(
         b_ub=np.zeros(len(below)) if len(below) else None,
         A_eq=equal if len(equal) else None,
         b_eq=np.zeros(len(equal)) if len(equal) else None,
-        bounds=[(-size, size)] * x.shape[1] + [(tau, tau)],
+        bounds=[(0, 0) if j in fixed else (-size, size) for j in range(x.shape[1])] + [(tau, tau)],
         options={"primal_feasibility_tolerance": 1e-9},
     )
     return answer.x[:-1] if answer.success and (sigma_may_shrink or answer.fun < -1e-7) else None

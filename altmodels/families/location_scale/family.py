@@ -77,9 +77,10 @@ class LocationScaleFamily(RegressionFamily):
         if "log_sigma" not in self.names:
             return []
         dist, j = self.paper, self.names.index("log_sigma")
-        found = [Derived("sigma", j, np.exp, f"spread of {'log ' * dist.log_time}life")]
+        found = [Derived("sigma", j, np.exp, np.log, f"spread of {'log ' * dist.log_time}life")]
         if dist.log_time and dist.standard is SEV:
-            found.append(Derived("shape", j, lambda v: np.exp(-v), "Weibull shape, 1 / sigma"))
+            both_ways = (lambda v: np.exp(-v)), (lambda shape: -np.log(shape))
+            found.append(Derived("shape", j, *both_ways, "Weibull shape, 1 / sigma"))
         return found
 
     def mistaken(self, experiment: Experiment, params: Array) -> dict[str, Array]:

@@ -21,7 +21,10 @@ from altmodels.optimize.newton import (
     maximize,
     maximize_from_starts,
 )
+from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.likelihood import Likelihood
+
+_NONE = FixedValues()
 
 
 def _untruncated(life: LocationScaleLife, lives: CensoredData) -> CensoredLikelihood:
@@ -37,39 +40,47 @@ def _level(u: Array, sigma: Array, lives: CensoredData) -> Array:
     return top + sigma * np.log(hazard / (lives.weight @ lives.failed))[..., None]
 
 
-def _least_squares(life: LocationScaleLife, lives: CensoredData) -> Array:
+def _least_squares(life: LocationScaleLife, lives: CensoredData, fixed: FixedValues) -> Array:
     """A start for constant stress and sigma, at which no unit is far in a tail."""
     x, dist = life.clock.x, life.paper
     y = dist.from_time(lives.last) - life.clock.offset
-    beta = y @ x / len(x)
+    k = x.shape[1]
+    beta = fixed.first(k).placed(y @ x / len(x))
     u = y - x @ beta
     # The floor keeps a perfect fit's run to sigma = 0 clear of rounding error.
     floor = 1e-5 * (np.abs(y).max() + dist.log_time or 1.0)
     sigma = dist.sigma or max(np.sqrt(u @ u / len(u)), np.abs(u).max() / 4, floor)
     if dist.sigma is None and not lives.failed.all():
         sigma = max(sigma, 0.05 * np.ptp(y))
-    beta += x.mean(axis=0) * _level(u, np.array(sigma), lives)
+    if k in fixed:
+        sigma = np.exp(fixed.values[k])
+    beta = fixed.first(k).placed(beta + x.mean(axis=0) * _level(u, np.array(sigma), lives))
     return (beta if dist.sigma else np.append(beta, np.log(sigma)))[None]
 
 
-def _exposure_starts(life: LocationScaleLife, lives: CensoredData, wide: bool = False) -> Array:
+def _exposure_starts(
+    life: LocationScaleLife, lives: CensoredData, fixed: FixedValues, wide: bool = False
+) -> Array:
     """Starts around the exponential fit, which is concave under any stress history."""
     ones = life.clock.visited_design_rows(lives.last).mean(axis=0)
-    times, fixed_sigma = life.clock.at(lives.last), life.paper.sigma
+    times, k, slopes = life.clock.at(lives.last), life.clock.k, fixed.first(life.clock.k)
 
     def levelled(beta: Array, sigma: Array) -> Array:
-        return beta + ones * _level(times.log_exposure(beta, None).u, sigma, lives)
+        beta = slopes.placed(beta)
+        return slopes.placed(beta + ones * _level(times.log_exposure(beta, None).u, sigma, lives))
 
     exponential = _untruncated(life.simplified(DISTRIBUTIONS["exponential"]), lives)
-    start = levelled(np.zeros((1, life.clock.k)), np.ones((1, 1)))
-    beta = maximize(exponential, start, tolerance=1e-2, max_iter=25).params
-    if fixed_sigma is not None:
+    start = levelled(np.zeros((1, k)), np.ones((1, 1)))
+    beta = maximize(slopes.holding(exponential), start, tolerance=1e-2, max_iter=25).params
+    if (fixed_sigma := life.paper.sigma) is not None:
         return levelled(beta * np.array([[1.0], [fixed_sigma]]), np.full((2, 1), fixed_sigma))
     # A steeper relation and a smaller sigma both crowd the failures into the high stresses.
     slope, sigma = np.array([[1, 0.3, 2.5, 0.02], [1, 0.3, 2.5, 0.5]])[..., None]
     if wide:
         grid = np.meshgrid([-0.3, -0.1, -0.03, 0.03, 0.1, 0.3], [0.03, 0.2, 1, 4])
         slope, sigma = (a.reshape(-1, 1) for a in grid)
+    if k in fixed:
+        sigma = np.full_like(sigma, np.exp(fixed.values[k]))
     return np.hstack([levelled(beta * slope, sigma), np.log(sigma)])
 
 
@@ -77,28 +88,38 @@ def is_concave(life: LocationScaleLife, lives: CensoredData) -> bool:
     return life.equivariant and lives.entry.max() == -np.inf
 
 
-def starts(life: LocationScaleLife, lives: CensoredData) -> Array:
+def starts(life: LocationScaleLife, lives: CensoredData, fixed: FixedValues = _NONE) -> Array:
     """A row for each start. The life's columns must be orthonormal."""
     with np.errstate(all="ignore"):
-        points = (_least_squares if life.clock.linear else _exposure_starts)(life, lives)
+        # The first starts have one sigma, whatever the formula for it.
+        known = fixed if life.s is None else fixed.first(life.clock.k)
+        points = (_least_squares if life.clock.linear else _exposure_starts)(life, lives, known)
         if life.s is None and lives.entry.max() == -np.inf:
-            return points
-        simple = maximize(_untruncated(life.simplified(), lives), points).best()
-        return _spread(simple.params if simple.status == CONVERGED else points[0], life, lives)
+            return fixed.placed(points)
+        simple = maximize(known.holding(_untruncated(life.simplified(), lives)), points).best()
+        centre = simple.params if simple.status == CONVERGED else points[0]
+        return fixed.placed(_spread(centre, life, lives))
 
 
 def climb(
-    life: LocationScaleLife, lives: CensoredData, likelihood: Likelihood, start: Array | None = None
+    life: LocationScaleLife,
+    lives: CensoredData,
+    likelihood: Likelihood,
+    start: Array | None = None,
+    fixed: FixedValues = _NONE,
 ) -> BestMaximum:
     """Maximise the likelihood of these lives, from `starts` and from any further `start`."""
-    points = starts(life, lives) if start is None else np.vstack([start, starts(life, lives)])
+    points = starts(life, lives, fixed)
+    points = points if start is None else np.vstack([start, points])
     ends = maximize_from_starts(likelihood, points, is_concave(life, lives))
     if life.clock.linear:
         return ends.best()
     with np.errstate(all="ignore"):
         if life.s is None and not ends.found.any():
             # The exponential fit behind the starts may itself have run away.
-            points = np.vstack([points, _exposure_starts(life, lives, wide=True)])
+            points = np.vstack(
+                [points, fixed.placed(_exposure_starts(life, lives, fixed, wide=True))]
+            )
             ends = maximize_from_starts(likelihood, points)
         # Exposure at the edge of the floating-point range marks a run to infinity.
         u = life.z(ends.params, lives.last) * life.sigma(ends.params)
