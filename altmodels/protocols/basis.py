@@ -91,6 +91,8 @@ def orthonormal(designs: Sequence[Array | None], fixed: FixedValues | None = Non
                 block[kept] = lapack.dtrtri(r)[0]
             if kept.size < len(whole):
                 inverse = (whole @ block).T @ whole
+                inverse[np.abs(inverse) <= 1e-11 * norms] = 0.0  # rounding error
+                inverse[:, kept] = r
             if held:
                 own, order = np.eye(len(whole))[held], np.argsort([*kept, *held])
                 block = np.hstack([block, own.T - block @ inverse[:, held]])[:, order]

@@ -169,7 +169,7 @@ def test_a_file_cannot_rename_numpy_functions(tmp_path):
         (lambda text: text[:200], "cut short"),
         (lambda text: "hours,failed\n1,0\n", "not a saved fit"),
         (lambda text: "[1]", "not a fit saved"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "Upgrade"),
         (lambda text: text.replace('"celsius": {', '"kelvin": {'), "celsius"),
         (lambda text: text.replace('"params"', '"other"'), "damaged"),
     ],

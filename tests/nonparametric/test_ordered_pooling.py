@@ -111,4 +111,5 @@ def test_what_pooling_cannot_do():
             res.survival({"volts": volts})
     data = alt.datasets.load("capacitors")
     with pytest.raises(ValueError, match="more severe than the one before"):
-        alt.OrderedHazardModel.from_formula("hours ~ celsius + volts", data).fit("pooling")
+        formula = "Surv(hours, failed) ~ celsius + volts"
+        alt.OrderedHazardModel.from_formula(formula, data).fit("pooling")

@@ -163,8 +163,8 @@ def test_units_share_a_path_only_where_the_formula_lets_them():
         assert len(model._dataset.life.clock.paths.first) == paths
         params = np.r_[8, np.full(model.nparams - 1, 0.3)]
         life = alt.LifeModel(right, "exponential", params, data=data)
-        rows = data.drop(columns="time").to_dict("records")
-    alone = [life.get_distribution(row).logpdf(time) for row, time in zip(rows, data["time"])]
+        rows = data[[name for name in ("kv", "mm", "lot") if name in right]].to_dict("records")
+        alone = [life.get_distribution(row).logpdf(time) for row, time in zip(rows, data["time"])]
         assert_allclose(model.loglikeobs(params), alone, rtol=1e-9)
 
 
