@@ -478,7 +478,7 @@ class ALTResults(ParameterEstimates):
         """
         return residuals(self._parameterized, self._dataset.observations, kind)
 
-    def check_assumptions(self, alpha: float = 0.05) -> pd.DataFrame:
+    def check_assumptions(self, alpha: float = 0.05, **simulation: Any) -> pd.DataFrame:
         """Test sigma and the stress relation against separate fits at each level.
 
         Both are likelihood-ratio tests. The first sets the model's sigma against one for each
@@ -509,7 +509,8 @@ class ALTResults(ParameterEstimates):
         common sigma: No evidence against one sigma for all levels.
         stress relation: No evidence against the relation, within the range tested.
         """
-        found = self._dataset.check_assumptions(self._with_data, arguments.alpha(alpha))
+        simulator = self._simulator(**simulation)
+        found = self._dataset.check_assumptions(self._with_data, arguments.alpha(alpha), simulator)
         return WordyFrame(found)
 
     # Plans for the next test, with the estimates as planning values.

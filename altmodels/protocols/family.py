@@ -177,8 +177,8 @@ class Dataset(ABC):
         """Make any quadrature fine enough for these parameters; say if that changed anything."""
         return False
 
-    def check_assumptions(self, study: Any, alpha: float) -> list[dict[str, Any]]:
-        """A row for each test of the model, given the fit as a `FitWithData`."""
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+        """A row for each test of the model, given the fit as a `FitWithData` and a `Simulator`."""
         raise ValueError("This model has no formal checks. Look at plot_residuals().")
 
     def content_corrected(

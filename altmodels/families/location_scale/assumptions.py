@@ -329,7 +329,7 @@ class _Checks:
         return f"{words}.{cure}"
 
 
-def check_assumptions(study: Any, alpha: float) -> list[dict[str, Any]]:
+def check_assumptions(study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
     """The test of sigma, and that of the relation."""
     sigma = "sigma formula" if study.model.family.log_sigma else "common sigma"
     tests = {

@@ -110,8 +110,8 @@ class LocationScaleDataset(CensoredDataset):
             "next to arbitrary, as their standard errors show. Use likelihood bounds."
         )
 
-    def check_assumptions(self, study: Any, alpha: float) -> list[dict[str, Any]]:
-        return assumptions.check_assumptions(study, alpha)
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+        return assumptions.check_assumptions(study, alpha, simulator)
 
     def content_corrected(
         self, fit: Fit, at: Table, life: LifeDistribution, censoring: str | None, *request: Any
