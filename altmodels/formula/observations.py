@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula import cleaning, forgotten, parsing
+from altmodels.formula.batches import Batches, refuse_batch, split_batch
 from altmodels.formula.frames import as_column, as_frame
 from altmodels.formula.parsing import Expression, RightSide
 from altmodels.formula.quantities import ColumnUses
@@ -63,6 +64,12 @@ class Observations:
     @property
     def sigma_side(self) -> RightSide | None:
         return sides(self.formula, self.sigma_formula)[2]
+
+    @cached_property
+    def batches(self) -> Batches | None:
+        """Each row's batch, if the formula has ``(1 | lot)``; `mu_side` is without that term."""
+        name = batch_column(self.formula)
+        return None if name is None else Batches.of(name, self.table[name])
 
     def options(self) -> dict[str, Any]:
         """All that `reread` needs beside the table and `formula_namespace`, as plain values."""
@@ -136,7 +143,13 @@ def sides(formula: str, sigma_formula: str | None) -> tuple[Response, RightSide,
             f"The formula {formula!r} needs the lives on its left, as in "
             f"'Surv(hours, failed) ~ {right}'."
         )
-    return response(left), parsing.right_side(right), sigma_side(sigma_formula)
+    return response(left), parsing.right_side(split_batch(right)[0]), sigma_side(sigma_formula)
+
+
+@lru_cache(maxsize=256)
+def batch_column(formula: str) -> str | None:
+    """The name in the formula's ``(1 | lot)``, if it has such a term."""
+    return split_batch(parsing.split(formula)[1])[1]
 
 
 def expressions_of(formula: str, sigma_formula: str | None) -> list[Expression]:
@@ -180,7 +193,7 @@ class _Request:
     @property
     def further(self) -> list[str]:
         """The columns that a model uses beside those of its formulas."""
-        return [*self.also, *filter(None, [self.mode])]
+        return [*self.also, *filter(None, [self.mode, batch_column(self.formula)])]
 
     @property
     def optional(self) -> set[str]:
@@ -190,7 +203,7 @@ class _Request:
         needed = {
             n for item in expressions_of(self.formula, self.sigma_formula) for n in item.names
         }
-        return set(self.further) - needed - {self.weights, self.entry}
+        return set(self.further) - needed - {self.weights, self.entry, batch_column(self.formula)}
 
 
 def _column(data: pd.DataFrame, name: str) -> pd.Series:
@@ -215,6 +228,12 @@ def _gather(
         raise ValueError(f"{request.left.text} gives the entry times already. Leave out entry=.")
     expressions = expressions_of(request.formula, request.sigma_formula)
     used, namespace = parsing.resolve(expressions, data.columns, caller)
+    if (batch := batch_column(request.formula)) in used:
+        raise ValueError(
+            f"{batch} is in (1 | {batch}) and in another term too, so a unit from a new batch "
+            "would have no value for it. Keep one of them. If it is also a stress, copy the column "
+            "under another name for the random term."
+        )
     columns = {name: _column(data, name) for name in (*used, *request.further)}
     for name, value in list(namespace.items()):
         if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(data),):
@@ -349,14 +368,18 @@ def read(
     require_failures: bool = True,
     also: Iterable[str] = (),
     mode: str | None = None,
+    batches: bool = False,
 ) -> Observations:
     """Read and check a test's data. `caller` holds the names that the formula may use.
 
     Without `require_failures`, a test in which every unit survived is accepted. `also` names
     further columns that the model uses, such as a lot: they are kept in the table as they are,
     blanks included. `mode` is one more such column, of failure modes; if it is the formula's
-    status too, each word in it but those for survivors is a failure.
+    status too, each word in it but those for survivors is a failure. Only a model that passes
+    `batches` may have ``(1 | lot)``, and it must then use `Observations.batches`.
     """
+    if not batches:
+        refuse_batch(parsing.split(formula)[1])
     missing = arguments.choice("missing", missing, ("raise", "drop"))
     data = as_frame(data)
     request = _Request(formula, sigma_formula, positive, tuple(also), mode, require_failures)

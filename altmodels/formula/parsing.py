@@ -26,6 +26,7 @@ from patsy.parse_formula import parse_formula
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula import dates, limits, relations
+from altmodels.formula.batches import refuse_batch
 from altmodels.formula.relations import RELATIONS
 from altmodels.formula.transforms import Learner, learns
 
@@ -248,6 +249,7 @@ def split(formula: Any) -> tuple[str | None, str]:
 
 @lru_cache(maxsize=256)
 def right_side(text: str) -> RightSide:
+    refuse_batch(text)
     try:
         tree = parse_formula(text)
         limits.check_expansion(tree)

@@ -75,7 +75,7 @@ def integrate(
     """Integrate `size` batches. Each of them comes in exactly one of the results.
 
     ``given(batches)`` makes the function for the batches with those numbers, in rising order.
-    `start` guesses each batch's mode. Call it under ``np.errstate(all="ignore")``.
+    `start` guesses each batch's mode.
 
     Examples
     --------
@@ -117,6 +117,7 @@ def integrate(
             function, ends = given(batches), None if ends is None else ends[again]
 
 
+@np.errstate(all="ignore")
 def _summed(
     function: GivenEffect, batches: Array, v: Array, log_weight: Array, log_width: Array
 ) -> Quadrature:
@@ -135,6 +136,7 @@ def _summed(
     return Quadrature(batches, v, weight, top + np.log(total) + log_width, error)
 
 
+@np.errstate(all="ignore")
 def _peak(
     given: Callable[[Array], GivenEffect], function: GivenEffect, v: Array
 ) -> tuple[Array, Array]:
@@ -162,6 +164,7 @@ def _peak(
     return mode, scale
 
 
+@np.errstate(all="ignore")
 def _ends(function: GivenEffect, mode: Array, scale: Array) -> Array:
     """Where the integrand becomes negligible on each side: (batches, 2)."""
     # The normal density alone ends it within 12 of the mode.
