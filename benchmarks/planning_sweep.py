@@ -59,8 +59,8 @@ def grid_gain(life, kind, use, p, points):
 
     def losses(lows, others):
         low, other = (a.ravel() for a in np.meshgrid(lows, others, indexing="ij"))
-        layouts = planner.shape().build(low, (HIGH - low) / other if name == "ramp" else other)
-        loss, failures = planner.judge(layouts, planner.goal.curvatures[::4])
+        candidates = planner.kind().build(low, (HIGH - low) / other if name == "ramp" else other)
+        loss, failures = planner.losses_and_failures(candidates, planner.goal.curvatures[::4])
         allowed = failures.min(axis=1) >= options.get("min_failures", 0)
         return np.where(allowed, loss.max(axis=1), np.inf).reshape(len(lows), -1)
 
@@ -109,7 +109,7 @@ def two_stresses(rng, points):
     )
     goal = best._assessment.goal
     frame = Assessment(grid, goal).coordinates
-    each = frame.expected(
+    each = frame.information(
         experiment_of(grid, stresses(grid, goal.model.family), goal.model)
     ).information
     # The multiplicative algorithm of Silvey, Titterington and Torsney (1978), as a rival.

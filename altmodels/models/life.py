@@ -15,7 +15,7 @@ from altmodels.families.location_scale import guesses
 from altmodels.families.location_scale.family import LocationScaleFamily
 from altmodels.inference import frozen, questions
 from altmodels.models import planning
-from altmodels.planning import trials
+from altmodels.planning import simulated
 from altmodels.planning.plan import as_plan
 from altmodels.protocols.family import Family, ParameterizedModel
 from altmodels.simulation.engine import DEFAULT_SEED
@@ -255,7 +255,7 @@ class LifeModel:
         >>> list(data), len(data)
         (['time', 'failed', 'celsius'], 40)
         """
-        return trials.data(self._parameterized, as_plan(plan), seed)
+        return simulated.data(self._parameterized, as_plan(plan), seed)
 
 
 def _estimated(question: questions.Question) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
-from altmodels.planning import landscape, sensitivity, sizing
+from altmodels.planning import surface, sensitivity, sizing
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.optimum import Optimum, best_plan
 from altmodels.planning.plan import Plan
@@ -94,8 +94,8 @@ class PlanEvaluation:
         request, optimum = self._request, self._optimum
         if request is None or optimum is None:
             return None
-        if optimum.floor is not None:
-            return min(float(np.exp(optimum.floor - self._loss(request.units))), 1.0)
+        if optimum.lower_bound is not None:
+            return min(float(np.exp(optimum.lower_bound - self._loss(request.units))), 1.0)
         free = replace(request, kind="constant", start=None, min_failures=0, units=self.plan.units)
         try:
             return float(np.exp(best_plan(free).assessment.loss - self._assessment.loss))
@@ -208,7 +208,7 @@ class PlanEvaluation:
         else:
             named = _named([models], "model", "_parameterized", "LifeModel or fit")
             cases = {name: model._parameterized for name, model in named.items()}
-        request = replace(self._request or sensitivity.rival(own), units=self.plan.units)
+        request = replace(self._request or sensitivity.comparable_request(own), units=self.plan.units)
         return sensitivity.table(own, request, {"planning values": own.goal.model, **cases})
 
     def summary(self, alpha: float = 0.05) -> report.Report:
@@ -248,7 +248,7 @@ class PlanEvaluation:
             certified = np.floor(1e4 * self.efficiency) / 1e4
             facts["Efficiency"] = (
                 f"{self.efficiency:.1%} of the best constant-stress plan's"
-                if self._optimum.floor is None
+                if self._optimum.lower_bound is None
                 else f"at least {certified:.2%}, by the equivalence theorem"
             )
         groups = self.groups.rename(columns=_HEADINGS).drop(columns=["share"])
@@ -257,7 +257,7 @@ class PlanEvaluation:
         sections = [
             report.lines(f"{family.title} planning values", family.equations(goal.model.params)),
             report.table("Groups", groups),
-            report.facts(goal.words, facts),
+            report.facts(goal.description, facts),
             report.lines("Notes", self.notes),
         ]
         return report.Report(title, sections)
@@ -298,9 +298,9 @@ class PlanEvaluation:
         'celsius at the low level'
         """
         own, request, optimum = self._assessment, self._request, self._optimum
-        if request is None or optimum is None or optimum.shape is None:
-            return plans.variance(landscape.of_plan(own), own, ax)
-        return plans.variance(landscape.of_optimum(optimum, request, own), own, ax)
+        if request is None or optimum is None or optimum.kind is None:
+            return plans.variance(surface.of_plan(own), own, ax)
+        return plans.variance(surface.of_optimum(optimum, request, own), own, ax)
 
 
 _HEADINGS = {
@@ -361,7 +361,7 @@ def compare_plans(*evaluations: Any, alpha: float = 0.05) -> pd.DataFrame:
     for goal in goals:
         if (goal.p, goal.stress) != (goals[0].p, goals[0].stress):
             raise ValueError(
-                f"The plans aim at different things, {goals[0].words} and {goal.words}. Evaluate "
+                f"The plans aim at different things, {goals[0].description} and {goal.description}. Evaluate "
                 "them with the same p and at."
             )
     if len({goal.model.family.paper.log_time for goal in goals}) > 1:

@@ -94,7 +94,7 @@ class PlanSimulation:
         return report.Report(
             f"{total:,} simulated tests of {self.large_sample.plan.units:g} units",
             [
-                report.table(f"The estimated {scale}{goal.words}", columns),
+                report.table(f"The estimated {scale}{goal.description}", columns),
                 report.facts("Runs", facts),
             ],
         )

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from altmodels.exceptions import warn
 from altmodels.models.plan_evaluation import PlanEvaluation
 from altmodels.models.plan_simulation import PlanSimulation
-from altmodels.planning import trials
+from altmodels.planning import simulated
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.goal import Goal
 from altmodels.planning.optimum import best_plan
@@ -166,4 +166,4 @@ def simulate_plan(
     """
     settings = Settings.checked(n_sim, seed, n_jobs, progress)
     evaluation = evaluate_plan(self, plan, p, at, curvature)
-    return PlanSimulation(evaluation, trials.estimates(evaluation._assessment, settings))
+    return PlanSimulation(evaluation, simulated.estimates(evaluation._assessment, settings))

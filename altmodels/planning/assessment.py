@@ -13,9 +13,9 @@ import pandas as pd
 
 from altmodels._typing import Array
 from altmodels.formula.table import tidy
-from altmodels.planning.coordinates import SINGULAR, Expected, Measures, PlanCoordinates
+from altmodels.planning.coordinates import SINGULAR, ExpectedInformation, Accuracy, PlanCoordinates
 from altmodels.planning.goal import Goal
-from altmodels.planning.plan import Plan, experiment_of, stresses, words
+from altmodels.planning.plan import Plan, experiment_of, stresses, describe
 
 # A level with fewer expected failures makes the large-sample variance doubtful.
 _FEW = 5
@@ -44,34 +44,34 @@ class Assessment:
         self.coordinates = PlanCoordinates(goal, self.experiment.life, self.experiment.stop)
         if not self.coordinates.k:
             require_failures(0.0, plan.units, "where the stress is zero")
-        self.cases = [self.coordinates.expected(self.experiment, c) for c in goal.curvatures]
-        measures = [self.measures(self.units[None], case) for case in self.cases]
-        worst = int(np.argmax([m.loss(criterion)[0] for m in measures]))
+        self.cases = [self.coordinates.information(self.experiment, c) for c in goal.curvatures]
+        accuracy = [self.accuracy(self.units[None], case) for case in self.cases]
+        worst = int(np.argmax([m.loss(criterion)[0] for m in accuracy]))
         self.curvature, self.expected = goal.curvatures[worst], self.cases[worst]
         self.variance, self.bias = (
-            float(measures[worst].variance[0]),
-            float(measures[worst].bias[0]),
+            float(accuracy[worst].variance[0]),
+            float(accuracy[worst].bias[0]),
         )
-        self.loss = float(measures[worst].loss(criterion)[0])
+        self.loss = float(accuracy[worst].loss(criterion)[0])
         self.failures = self.units * self.expected.failures
         self._information = np.einsum("g,gij->ij", self.units, self.expected.information)
         require_failures(self.failures.sum() / plan.units, plan.units, "in this plan")
         self._require_estimable()
 
-    def measures(self, units: Array, case: Expected) -> Measures:
+    def accuracy(self, units: Array, case: ExpectedInformation) -> Accuracy:
         """For other numbers of units in the same groups, (plans, groups)."""
         rows = np.broadcast_to(np.arange(len(self.plan)), units.shape)
-        return self.coordinates.measures(case.total(rows, units))
+        return self.coordinates.accuracy(case.total(rows, units))
 
     def losses(self, units: Array) -> Array:
         """The worst case's loss, for other numbers of units."""
-        return np.max([self.measures(units, c).loss(self.criterion) for c in self.cases], axis=0)
+        return np.max([self.accuracy(units, c).loss(self.criterion) for c in self.cases], axis=0)
 
     def _require_estimable(self) -> None:
         family, coordinates = self.goal.model.family, self.coordinates
         if not coordinates.determines(self.goal.linearized[1]):
             raise ValueError(
-                f"This plan cannot estimate the model, nor {self.goal.words}: its stresses "
+                f"This plan cannot estimate the model, nor {self.goal.description}: its stresses "
                 f"determine only {coordinates.params.size} of the {len(family.names)} parameters "
                 f"({', '.join(family.names)}). Add a level: a line needs two, a quadratic three, "
                 "and several stresses must not all move together."
@@ -83,7 +83,7 @@ class Assessment:
         if idle.size:
             cause = (
                 f"next to nothing fails in group {idle[0]} "
-                f"({words(self.plan.groups[idle[0]].stress)}). Raise its stress, or run it longer"
+                f"({describe(self.plan.groups[idle[0]].stress)}). Raise its stress, or run it longer"
             )
         elif self.experiment.inspections:
             cause = "its inspections show too little. Inspect more often while units are failing"
@@ -94,40 +94,40 @@ class Assessment:
             )
         raise ValueError(f"This plan cannot estimate the model: {cause}.")
 
-    def line_variance(self, scale: float = 1.0) -> float:
+    def nominal_variance(self, scale: float = 1.0) -> float:
         """The variance if the line is right, with each group and its r `scale` times as large."""
         case = self.expected
         if self.curvature or (scale != 1 and self.experiment.pools):
             pools: Any = [(groups, r * scale) for groups, r in self.experiment.pools]
-            case = self.coordinates.expected(
+            case = self.coordinates.information(
                 replace(self.experiment, units=self.units * scale, pools=pools)
             )
-        return float(self.measures(self.units[None] * scale, case).variance[0])
+        return float(self.accuracy(self.units[None] * scale, case).variance[0])
 
     @property
     def information(self) -> Array:
-        inward = self.coordinates.inward / self.coordinates.unit[:, None]
-        return inward.T @ self._information @ inward
+        from_natural = self.coordinates.from_natural / self.coordinates.scale[:, None]
+        return from_natural.T @ self._information @ from_natural
 
     @property
     def covariance(self) -> Array:
         """NaN for the parameters that the plan does not determine."""
-        outward = self.coordinates.outward * self.coordinates.unit
-        known = np.array([self.coordinates.determines(row) for row in np.eye(len(outward))])
-        covariance = outward @ np.linalg.solve(self._information, outward.T)
+        to_natural = self.coordinates.to_natural * self.coordinates.scale
+        known = np.array([self.coordinates.determines(row) for row in np.eye(len(to_natural))])
+        covariance = to_natural @ np.linalg.solve(self._information, to_natural.T)
         return np.where(np.outer(known, known), covariance, np.nan)
 
     @cached_property
     def duration(self) -> Array:
         """Each group's stop, or about when its last failure comes, if that is sooner."""
-        experiment, params = self.coordinates.truth(self.experiment, self.curvature)
+        experiment, params = self.coordinates.as_run(self.experiment, self.curvature)
         last = np.array([group.failures or group.units for group in self.plan])
         z = experiment.life.paper.standard.ppf(last / (self.units + 1))
         time = np.minimum(experiment.life.time(params[None], z)[0], experiment.stop)
         return np.where([bool(g.failures or not g.stop) for g in self.plan], time, experiment.stop)
 
     def groups(self) -> pd.DataFrame:
-        experiment, params = self.coordinates.truth(self.experiment, self.curvature)
+        experiment, params = self.coordinates.as_run(self.experiment, self.curvature)
         with np.errstate(all="ignore"):
             z = experiment.life.z(params[None], np.minimum(experiment.stop, 1e300))[0]
             none = experiment.life.paper.standard.sf(z) ** self.units
@@ -145,7 +145,7 @@ class Assessment:
         notes = []
         if not self.coordinates.complete:
             notes.append(
-                f"This plan estimates {self.goal.words}, but not every coefficient. Fit its data "
+                f"This plan estimates {self.goal.description}, but not every coefficient. Fit its data "
                 "without the terms that it does not vary ('~ 1' for a single level)."
             )
         few = np.flatnonzero(self.failures < _FEW * (1 - 1e-9))

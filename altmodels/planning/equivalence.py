@@ -9,7 +9,7 @@ estimate the model. A trace of the D criterion in the loss picks one that can.
 
 References
 ----------
-Whittle (1973), Some General LifeAtTimes in the Theory of Optimal Experimental Design.
+Whittle (1973), Some General Points in the Theory of Optimal Experimental Design.
 
 Escobar and Meeker (1995), Planning Accelerated Life Tests with Two or More Experimental
 Factors.
@@ -33,24 +33,24 @@ _SAME_LEVEL = 2e-3
 
 @dataclass
 class _Loss:
-    """(1 - blend) log(g' M^-1 g) - blend log(det M) / K, for the information M."""
+    """(1 - d_weight) log(g' M^-1 g) - d_weight log(det M) / K, for the information M."""
 
     gradient: Array
-    blend: float
+    d_weight: float
 
     def __call__(self, total: Array) -> float:
         values, vectors = np.linalg.eigh(total)
         if values[0] <= 1e-15 * values[-1]:
             return np.inf
         variance = (self.gradient @ vectors) ** 2 @ (1 / values)
-        return float((1 - self.blend) * np.log(variance) - self.blend * np.log(values).mean())
+        return float((1 - self.d_weight) * np.log(variance) - self.d_weight * np.log(values).mean())
 
     def derivative(self, total: Array, each: Array) -> Array:
         """d(x) for the conditions whose information is `each`."""
         inverse = np.linalg.inv(total)
         h = inverse @ self.gradient
-        form = (1 - self.blend) * np.outer(h, h) / (h @ self.gradient)
-        return each.reshape(len(each), -1) @ (form + self.blend * inverse / h.size).ravel()
+        form = (1 - self.d_weight) * np.outer(h, h) / (h @ self.gradient)
+        return each.reshape(len(each), -1) @ (form + self.d_weight * inverse / h.size).ravel()
 
     def hessian(self, total: Array, each: Array) -> Array:
         inverse = np.linalg.inv(total)
@@ -59,7 +59,7 @@ class _Loss:
         slope = moved @ h / variance
         own = 2 * moved @ inverse @ moved.T / variance - np.outer(slope, slope)
         other = np.einsum("iab,jba->ij", relative, relative) / h.size
-        return (1 - self.blend) * own + self.blend * other
+        return (1 - self.d_weight) * own + self.d_weight * other
 
 
 def _total(shares: Array, each: Array) -> Array:
@@ -133,7 +133,7 @@ def _pruned(loss: _Loss, each: Array, shares: Array) -> Array:
         if shares[i] and rest.any() and np.isfinite(loss(_total(shares * rest, each))):
             trial = np.zeros_like(shares)
             trial[rest] = _best_shares(loss, each[rest], shares[rest] / shares[rest].sum(), 1e-9)
-            if loss(_total(trial, each)) < level + 0.02 * min(loss.blend, 1e-4):
+            if loss(_total(trial, each)) < level + 0.02 * min(loss.d_weight, 1e-4):
                 shares = trial
     return shares
 
@@ -152,22 +152,22 @@ def best_levels(
     points, each = grid
     d, size = len(region.axes), len(points)
     trace = 1.0 if d_optimal else 1e-6 if points.shape[1] == 1 else 1e-4
-    pure, shares, floor = _Loss(gradient, float(d_optimal)), _first_shares(each), -np.inf
+    pure, shares, lower_bound = _Loss(gradient, float(d_optimal)), _first_shares(each), -np.inf
     offsets = product([np.arange(-2, 3) if d < 3 else [-1, 0, 1]] * d)
     if d > 4:
         offsets = np.vstack([np.eye(d), -np.eye(d)])
     offsets = np.pad(offsets, ((0, 0), (0, points.shape[1] - d)))
-    blend = 0.1
+    d_weight = 0.1
     for _ in range(8):
         spacing = region.spacing
         while True:
-            loss = _Loss(gradient, max(blend, trace))
+            loss = _Loss(gradient, max(d_weight, trace))
             shares = _best_shares(loss, each, shares, max(0.1 * spacing**2, 1e-9))
-            if spacing < _FINEST and blend <= trace:
+            if spacing < _FINEST and d_weight <= trace:
                 break
             derivative = loss.derivative(_total(shares, each), each)
             centres = np.vstack([points[shares > 0], _peaks(points, derivative, region.spacing)])
-            spacing, blend = spacing / (3 if d < 3 else 2), blend / 10
+            spacing, d_weight = spacing / (3 if d < 3 else 2), d_weight / 10
             new = (centres[:, None] + spacing * offsets).reshape(-1, points.shape[1])
             new[:, :d] = np.clip(new[:, :d], region.lower, 1)
             new = np.unique(new, axis=0)
@@ -175,9 +175,9 @@ def best_levels(
             points, each = np.vstack([points[keep], new]), np.vstack([each[keep], information(new)])
             shares = np.append(shares[keep], np.zeros(len(new)))
         total = _total(shares, each)
-        last, floor = floor, pure(total) - np.log(pure.derivative(total, each).max())
+        last, lower_bound = lower_bound, pure(total) - np.log(pure.derivative(total, each).max())
         # The peaks move with the plan, so the search goes round until a whole round confirms it.
-        if abs(floor - last) < 1e-6:
+        if abs(lower_bound - last) < 1e-6:
             break
     points, shares = _merged(points[shares > 0], shares[shares > 0])
     # A level a hair from a bound goes on the bound, if that costs nothing.
@@ -188,4 +188,4 @@ def best_levels(
     if loss(_total(shares, tidier)) < loss(_total(shares, each)) + 1e-6:
         points, each = snapped, tidier
     shares = _pruned(loss, each, shares)
-    return points[shares > 0], shares[shares > 0], float(floor)
+    return points[shares > 0], shares[shares > 0], float(lower_bound)

@@ -11,7 +11,7 @@ import numpy as np
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.table import Table
-from altmodels.planning.plan import words
+from altmodels.planning.plan import describe
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.life import LifeDistribution
 
@@ -36,7 +36,7 @@ class Goal:
     use: Table
     curvatures: tuple[float, ...] = (0.0,)
     # The conditions among which xi = 1 is the harshest; by default, the plan's own.
-    peak: Table | None = None
+    allowed: Table | None = None
 
     @classmethod
     def read(cls, model: ParameterizedModel, p: Any, at: Any, curvature: Any) -> Goal:
@@ -59,8 +59,8 @@ class Goal:
         return {name: self.use[name].tolist()[0] for name in self.model.family.variables}
 
     @property
-    def words(self) -> str:
-        return f"B{100 * self.p:g}" + (f" at {words(self.stress)}" if self.stress else "")
+    def description(self) -> str:
+        return f"B{100 * self.p:g}" + (f" at {describe(self.stress)}" if self.stress else "")
 
     @cached_property
     def life(self) -> LifeDistribution:
@@ -80,7 +80,7 @@ class Goal:
         life, params = self.life, self.model.params[None]
         y, gradient = (a[0, 0] for a in life.percentile(params, self.z))
         if not np.isfinite(y):
-            raise ValueError(f"{self.words} is never reached: the failures end before that.")
+            raise ValueError(f"{self.description} is never reached: the failures end before that.")
         time = float(life.paper.to_time(y))
         if period := life.period_at(time):
             # Within a duty cycle exposure runs fast and slow: take its pace over a whole one.

@@ -1,7 +1,7 @@
 """The kinds of plan, each as a few numbers to choose.
 
 A search moves in coordinates without a scale (logarithms and log odds). `choices` turns them
-into what a user would set, and `layouts` turns those into groups.
+into what a user would set, and `candidates` turns those into groups.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _LOG_ODDS = 12.0
 
 
 @dataclass
-class Layouts:
+class Candidates:
     """Several plans with as many groups each."""
 
     table: Table
@@ -37,7 +37,7 @@ class PlanKind:
     """Plans that have a low stress, given or to be chosen, and one other choice."""
 
     label: str  # of the other choice
-    _line: Array  # where a search first looks for it
+    _grid_line: Array  # where a search first looks for it
     _range: tuple[float, float]
 
     def __init__(self, goal: Goal, axis: Axis, stop: float, start: float | None = None) -> None:
@@ -45,7 +45,7 @@ class PlanKind:
         deepest = 1 - axis.least
         low = np.log(np.append(_DEPTHS[0.95 * deepest > _DEPTHS], deepest))
         first = int(start is not None)
-        self.lines = [low, self._line][first:]
+        self.grid_lines = [low, self._grid_line][first:]
         self.lower = np.array([np.log(_LEAST_DEPTH), self._range[0]][first:])
         self.upper = np.array([low[-1], self._range[1]][first:])
 
@@ -57,13 +57,13 @@ class PlanKind:
             low = np.full(len(x), self.start)
         return low, self._other(low, x[:, -1])
 
-    def layouts(self, x: Array) -> Layouts:
+    def candidates(self, x: Array) -> Candidates:
         return self.build(*self.choices(x))
 
     def _other(self, low: Array, x: Array) -> Array:
         raise NotImplementedError
 
-    def build(self, low: Array, other: Array) -> Layouts:
+    def build(self, low: Array, other: Array) -> Candidates:
         raise NotImplementedError
 
     def _horizon(self, low: Array) -> Array:
@@ -74,16 +74,16 @@ class PlanKind:
         late = model.life(axis.table(level)).time(model.params[None], z)[0]
         return np.minimum(3 * late, self.stop)
 
-    def _single(self, profiles: list[Profile], step_time: Array | None = None) -> Layouts:
+    def _single(self, profiles: list[Profile], step_time: Array | None = None) -> Candidates:
         row = np.arange(len(profiles))[:, None]
-        return Layouts(self.axis.table(np.array(profiles)), row, np.ones(row.shape), step_time)
+        return Candidates(self.axis.table(np.array(profiles)), row, np.ones(row.shape), step_time)
 
 
 class Levels(PlanKind):
     """A low and the highest level; with a `middle` share, also one halfway between them."""
 
     label = "share of the units at the low level"
-    _line, _range = np.array([-3, -1.5, -0.5, 0.3, 1, 1.7, 2.5, 4, 6]), (-_LOG_ODDS, _LOG_ODDS)
+    _grid_line, _range = np.array([-3, -1.5, -0.5, 0.3, 1, 1.7, 2.5, 4, 6]), (-_LOG_ODDS, _LOG_ODDS)
 
     def __init__(self, goal: Goal, axis: Axis, stop: float, middle: float = 0.0) -> None:
         super().__init__(goal, axis, stop)
@@ -92,20 +92,20 @@ class Levels(PlanKind):
     def _other(self, low: Array, x: Array) -> Array:
         return (1 - self.middle) * special.expit(x)
 
-    def build(self, low: Array, other: Array) -> Layouts:
+    def build(self, low: Array, other: Array) -> Candidates:
         levels, shares = [low, np.full_like(low, self.axis.harsh)], [other, 1 - self.middle - other]
         if self.middle:
             levels.insert(1, self.axis.halfway(low))
             shares.insert(1, np.full_like(low, self.middle))
         stress, row = np.unique(np.column_stack(levels).ravel(), return_inverse=True)
-        return Layouts(self.axis.table(stress), row.reshape(low.size, -1), np.column_stack(shares))
+        return Candidates(self.axis.table(stress), row.reshape(low.size, -1), np.column_stack(shares))
 
 
 class Step(PlanKind):
     """All units at a low level, and then at the highest."""
 
     label = "time of the step"
-    _line, _range = np.array([-7, -4.5, -2.5, -1, 0, 1, 2, 3, 4.5, 6.5, 9]), (-20.0, 16.0)
+    _grid_line, _range = np.array([-7, -4.5, -2.5, -1, 0, 1, 2, 3, 4.5, 6.5, 9]), (-20.0, 16.0)
 
     def _other(self, low: Array, x: Array) -> Array:
         return self._horizon(low) * special.expit(x)
@@ -114,9 +114,9 @@ class Step(PlanKind):
         """Each gap between inspections may hold a basin of its own, so look at the last ones."""
         shares = times[-13:] / self.stop
         shares = np.append(shares[:-1], shares - np.diff(shares, prepend=0) / 2)
-        self.lines[-1] = np.union1d(self._line, np.clip(special.logit(shares), *self._range))
+        self.grid_lines[-1] = np.union1d(self._grid_line, np.clip(special.logit(shares), *self._range))
 
-    def build(self, low: Array, other: Array) -> Layouts:
+    def build(self, low: Array, other: Array) -> Candidates:
         steps = [Profile.steps([0, t], [v, self.axis.harsh]) for v, t in zip(low, other)]
         return self._single(steps, other)
 
@@ -126,7 +126,7 @@ class Ramp(PlanKind):
 
     label = "rate of the ramp"
     # The log of the time to the top, over the horizon.
-    _line, _range = np.log([0.05, 0.25, 0.55, 0.8, 0.97, 1.4, 3]), (-16.0, 7.0)
+    _grid_line, _range = np.log([0.05, 0.25, 0.55, 0.8, 0.97, 1.4, 3]), (-16.0, 7.0)
 
     def across_use(self) -> list[Array] | None:
         """Search lines over the narrow valley of slow ramps centred on use, if any is allowed."""
@@ -138,12 +138,12 @@ class Ramp(PlanKind):
     def _other(self, low: Array, x: Array) -> Array:
         return (self.axis.harsh - low) / (self._horizon(low) * np.exp(x))
 
-    def build(self, low: Array, other: Array) -> Layouts:
+    def build(self, low: Array, other: Array) -> Candidates:
         low = np.where(low == self.axis.mild, self.axis.limit, low)
         return self._single([Profile.ramp(v, k, self.axis.harsh) for v, k in zip(low, other)])
 
 
-class Scatter:
+class FreeLevels:
     """Constant levels anywhere in a region, near some given ones."""
 
     def __init__(self, region: Region, points: Array, shares: Array) -> None:
@@ -155,10 +155,10 @@ class Scatter:
         self.lower = np.r_[10 * np.tile(region.lower, count), -odds]
         self.upper = np.r_[np.full(count * len(region.axes), 10.0), odds]
 
-    def layouts(self, x: Array) -> Layouts:
+    def candidates(self, x: Array) -> Candidates:
         count, d = len(self._points), len(self._region.axes)
         points = np.tile(self._points, (len(x), 1))
         points[:, :d] = x[:, : count * d].reshape(len(points), d) / 10
         points, row = np.unique(points, axis=0, return_inverse=True)
         share = special.softmax(np.pad(x[:, count * d :], ((0, 0), (1, 0))), axis=1)
-        return Layouts(self._region.table(points), row.reshape(share.shape), share)
+        return Candidates(self._region.table(points), row.reshape(share.shape), share)

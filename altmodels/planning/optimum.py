@@ -15,7 +15,7 @@ from altmodels.formula.table import Table
 from altmodels.planning import equivalence, kinds, search
 from altmodels.planning.assessment import Assessment, require_failures
 from altmodels.planning.coordinates import SINGULAR, PlanCoordinates
-from altmodels.planning.kinds import Layouts, PlanKind
+from altmodels.planning.kinds import Candidates, PlanKind
 from altmodels.planning.plan import Group, Plan
 from altmodels.planning.region import Region
 from altmodels.planning.request import Request
@@ -40,9 +40,9 @@ class Optimum:
     """The best plan, and what the search for it has learnt."""
 
     assessment: Assessment
-    floor: float | None = None  # a loss that no constant-stress plan gets below
+    lower_bound: float | None = None  # a loss that no constant-stress plan gets below
     notes: list[str] = field(default_factory=list)
-    shape: PlanKind | None = None
+    kind: PlanKind | None = None
     choices: tuple[float, float] | None = None
 
 
@@ -66,17 +66,17 @@ class Planner:
         self.stop = request.stop or np.inf
         self._points = self.region.grid()
         table = self.region.table(self._points)
-        self.goal = replace(request.goal, peak=table) if request.goal.curved else request.goal
+        self.goal = replace(request.goal, allowed=table) if request.goal.curved else request.goal
         experiment = self._experiment(table)
         self.coordinates = PlanCoordinates(self.goal, experiment.life, experiment.stop)
-        self._grid = self.coordinates.expected(experiment)
+        self._grid = self.coordinates.information(experiment)
         require_failures(self._grid.failures.max(), request.units, "even at the highest stress")
         self._require_estimable()
 
     def _require_estimable(self) -> None:
         if not self.coordinates.determines(self.goal.linearized[1]):
             raise ValueError(
-                f"No plan within these bounds can estimate {self.goal.words}: a stress is held "
+                f"No plan within these bounds can estimate {self.goal.description}: a stress is held "
                 "away from its value at use. Give it a range, or hold it at that value."
             )
         values = np.linalg.eigvalsh(self._grid.information.mean(axis=0))
@@ -94,26 +94,26 @@ class Planner:
         life = model.life(table, self.stop)
         return model.family.experiment(life, ones, self.stop * ones, -np.inf * ones, inspections)
 
-    def judge(self, layouts: Layouts, curvatures: Sequence[float]) -> tuple[Array, Array]:
+    def losses_and_failures(self, candidates: Candidates, curvatures: Sequence[float]) -> tuple[Array, Array]:
         """The loss under each curvature; and the expected failures at each level under each."""
-        request, experiment = self.request, self._experiment(layouts.table)
+        request, experiment = self.request, self._experiment(candidates.table)
         losses, failures = [], []
         for curvature in curvatures:
-            each = self.coordinates.expected(experiment, curvature)
-            plans = each.total(layouts.row, request.units * layouts.share)
-            losses.append(self.coordinates.measures(plans).loss(request.criterion))
-            if layouts.step_time is None or not request.min_failures:
+            each = self.coordinates.information(experiment, curvature)
+            plans = each.total(candidates.row, request.units * candidates.share)
+            losses.append(self.coordinates.accuracy(plans).loss(request.criterion))
+            if candidates.step_time is None or not request.min_failures:
                 failures.append(plans.failures)
                 continue
-            truth, params = self.coordinates.truth(experiment, curvature)
+            truth, params = self.coordinates.as_run(experiment, curvature)
             with np.errstate(all="ignore"):
-                z = truth.life.z(params[None], layouts.step_time).T
+                z = truth.life.z(params[None], candidates.step_time).T
                 early = request.units * truth.life.paper.standard.cdf(z)
             failures += [early, plans.failures - early]
         return np.column_stack(losses), np.hstack(failures)
 
-    def _functions(self, shape: Any, curvatures: list[float], penalty: float, x: Array) -> Array:
-        losses, failures = self.judge(shape.layouts(x), curvatures)
+    def _functions(self, kind: Any, curvatures: list[float], penalty: float, x: Array) -> Array:
+        losses, failures = self.losses_and_failures(kind.candidates(x), curvatures)
         if not self.request.min_failures:
             return losses
         short = np.log(self.request.min_failures / np.maximum(failures, 1e-250)) + _MARGIN
@@ -121,22 +121,22 @@ class Planner:
         return np.hstack([losses, penalised.reshape(len(x), -1)])
 
     def _search(
-        self, shape: PlanKind | kinds.Scatter, rival: float, lines: list[Array] | None = None
+        self, kind: PlanKind | kinds.FreeLevels, incumbent: float, lines: list[Array] | None = None
     ) -> Array | None:
-        """The shape's best point, or None if none has enough failures."""
+        """The kind's best point, or None if none has enough failures."""
         every = self.goal.curvatures
         curvatures, penalty = sorted({every[0], every[-1]}), 3.0
-        x = np.empty((0, shape.lower.size))
+        x = np.empty((0, kind.lower.size))
         while True:
-            functions = partial(self._functions, shape, curvatures, penalty)
-            if isinstance(shape, PlanKind):
-                x = np.vstack([x, search.basins(functions, lines or shape.lines)])
+            functions = partial(self._functions, kind, curvatures, penalty)
+            if isinstance(kind, PlanKind):
+                x = np.vstack([x, search.local_minima(functions, lines or kind.grid_lines)])
             elif not len(x):
-                x = shape.first[None]
-            x = search.descend(functions, x, shape.lower, shape.upper, rival)[None]
+                x = kind.first[None]
+            x = search.descend(functions, x, kind.lower, kind.upper, incumbent)[None]
             if len(every) == 1 and not self.request.min_failures:
                 return x
-            losses, failures = self.judge(shape.layouts(x), every)
+            losses, failures = self.losses_and_failures(kind.candidates(x), every)
             # The worst case is nearly always at an end of the range; if not, it joins them.
             worst = every[int(losses.argmax())]
             if worst not in curvatures and losses.max() > losses[0, [0, -1]].max() + 1e-7:
@@ -146,15 +146,15 @@ class Planner:
             elif (penalty := penalty * 12) > 1000:
                 return None
 
-    def _worst_loss(self, shape: PlanKind, x: Array) -> float:
-        return float(self.judge(shape.layouts(x), self.goal.curvatures)[0].max())
+    def _worst_loss(self, kind: PlanKind, x: Array) -> float:
+        return float(self.losses_and_failures(kind.candidates(x), self.goal.curvatures)[0].max())
 
-    def _or_across_use(self, ramp: kinds.Ramp, x: Array, rival: float) -> Array:
+    def _or_across_use(self, ramp: kinds.Ramp, x: Array, incumbent: float) -> Array:
         """x; or, if it hardly beats testing at use, any better ramp that is centred there."""
         loss, lines = self._worst_loss(ramp, x), ramp.across_use()
-        if lines is None or not loss > rival - 0.05:
+        if lines is None or not loss > incumbent - 0.05:
             return x
-        across = self._search(ramp, min(loss, rival), lines)
+        across = self._search(ramp, min(loss, incumbent), lines)
         return across if across is not None and self._worst_loss(ramp, across) < loss else x
 
     def _assess(self, stresses: list[dict[str, Any]], shares: Any) -> Assessment:
@@ -165,30 +165,30 @@ class Planner:
         )
         return Assessment(plan, self.goal, request.criterion)
 
-    def _assess_layout(self, layouts: Layouts, at_use: Assessment | None) -> Assessment | None:
-        columns = {name: column.to_numpy() for name, column in layouts.table.items()}
-        stresses = [{name: c[row] for name, c in columns.items()} for row in layouts.row[0]]
+    def _assess_candidate(self, candidates: Candidates, at_use: Assessment | None) -> Assessment | None:
+        columns = {name: column.to_numpy() for name, column in candidates.table.items()}
+        stresses = [{name: c[row] for name, c in columns.items()} for row in candidates.row[0]]
         try:
-            return self._assess(stresses, layouts.share[0])
+            return self._assess(stresses, candidates.share[0])
         except ValueError:
             if at_use is None:
                 raise
             return None  # the search has run to the plan at use, which estimates no slope
 
     @cached_property
-    def _certified(self) -> tuple[Array, Array, float]:
-        """The best constant levels without limits, their shares, and the floor of the loss."""
+    def _unconstrained_optimum(self) -> tuple[Array, Array, float]:
+        """The best constant levels without limits, their shares, and the lower_bound of the loss."""
         d_optimal = self.request.criterion == "d"
-        points, shares, floor = equivalence.best_levels(
+        points, shares, lower_bound = equivalence.best_levels(
             self.region,
-            lambda x: self.coordinates.expected(self._experiment(self.region.table(x))).information,
+            lambda x: self.coordinates.information(self._experiment(self.region.table(x))).information,
             (self._points, self._grid.information),
             self.coordinates.gradient,
             d_optimal,
         )
         order = np.lexsort(points.T[::-1])
-        floor -= np.log(self.request.units) + d_optimal * self.coordinates.log_scale
-        return points[order], shares[order], floor
+        lower_bound -= np.log(self.request.units) + d_optimal * self.coordinates.log_scale
+        return points[order], shares[order], lower_bound
 
     def _at_use(self) -> Assessment | None:
         """All units at the use condition, if the request allows that and it gives an estimate."""
@@ -208,7 +208,7 @@ class Planner:
             return None
         return assessment if assessment.failures[0] >= request.min_failures else None
 
-    def shape(self) -> PlanKind | None:
+    def kind(self) -> PlanKind | None:
         """The request's kind as two choices. Constant plans are that only for one straight line."""
         request, region = self.request, self.region
         one = len(region.axes) == 1 and not region.factors
@@ -242,46 +242,46 @@ class Planner:
             step.inspected(np.array(request.inspections))
         return step
 
-    def _polished(self, shape: PlanKind, x: Array) -> tuple[float, float]:
+    def _polished(self, kind: PlanKind, x: Array) -> tuple[float, float]:
         """The choices at x. A step that is best at an inspection is put exactly there."""
-        low, other = shape.choices(x)
+        low, other = kind.choices(x)
         times = np.array((self.request.inspections or ())[:-1])
-        if isinstance(shape, kinds.Step) and times.size:
+        if isinstance(kind, kinds.Step) and times.size:
             other = np.append(other, times[np.abs(times - other).argmin()])
-            losses, failures = self.judge(shape.build(low[[0, 0]], other), self.goal.curvatures)
+            losses, failures = self.losses_and_failures(kind.build(low[[0, 0]], other), self.goal.curvatures)
             if losses[1].max() <= losses[0].max() and failures.min() >= self.request.min_failures:
                 other = other[1:]
         return float(low[0]), float(other[0])
 
     def best(self) -> Optimum:
-        request, shape, at_use = self.request, self.shape(), self._at_use()
-        rival = np.inf if at_use is None else at_use.loss
-        layouts, floor, choices = None, None, None
-        searched: PlanKind | kinds.Scatter | None = shape
+        request, kind, at_use = self.request, self.kind(), self._at_use()
+        incumbent = np.inf if at_use is None else at_use.loss
+        candidates, lower_bound, choices = None, None, None
+        searched: PlanKind | kinds.FreeLevels | None = kind
         if request.kind == "constant" and not self.goal.curved:
-            points, shares, floor = self._certified
-            layouts = Layouts(self.region.table(points), np.arange(len(points))[None], shares[None])
+            points, shares, lower_bound = self._unconstrained_optimum
+            candidates = Candidates(self.region.table(points), np.arange(len(points))[None], shares[None])
             if (
                 not request.min_failures
-                or self.judge(layouts, [0])[1].min() >= request.min_failures
+                or self.losses_and_failures(candidates, [0])[1].min() >= request.min_failures
             ):
                 searched = None
-                if shape and len(points) == 2 and points[1, 0] == 1:
-                    choices = float(shape.axis.stress(points[0])[0]), float(shares[0])
-            elif shape is None:
-                searched = kinds.Scatter(self.region, points, shares)
+                if kind and len(points) == 2 and points[1, 0] == 1:
+                    choices = float(kind.axis.stress(points[0])[0]), float(shares[0])
+            elif kind is None:
+                searched = kinds.FreeLevels(self.region, points, shares)
         if searched is not None:
-            x = self._search(searched, rival)
-            if isinstance(shape, kinds.Ramp) and x is not None:
-                x = self._or_across_use(shape, x, rival)
-            if shape and x is not None:
-                choices = self._polished(shape, x)
-                layouts = shape.build(*np.array(choices)[:, None])
+            x = self._search(searched, incumbent)
+            if isinstance(kind, kinds.Ramp) and x is not None:
+                x = self._or_across_use(kind, x, incumbent)
+            if kind and x is not None:
+                choices = self._polished(kind, x)
+                candidates = kind.build(*np.array(choices)[:, None])
             else:
-                layouts = None if x is None else searched.layouts(x)
-        found = None if layouts is None else self._assess_layout(layouts, at_use)
-        if at_use is not None and (found is None or rival <= found.loss + 1e-9):
-            return Optimum(at_use, floor, [_why_at_use(request.kind)])
+                candidates = None if x is None else searched.candidates(x)
+        found = None if candidates is None else self._assess_candidate(candidates, at_use)
+        if at_use is not None and (found is None or incumbent <= found.loss + 1e-9):
+            return Optimum(at_use, lower_bound, [_why_at_use(request.kind)])
         if found is None:
             most = request.units * self._grid.failures.max()
             middle = most * request.middle_share if request.kind == "compromise" else np.inf
@@ -297,15 +297,15 @@ class Planner:
                 f"stress would give {most:.3g}. Lower the limit, "
                 "add units, or run longer."
             )
-        merged = isinstance(searched, kinds.Scatter) and self._nearly_singular(layouts)
-        return Optimum(found, floor, [_MERGED] * merged, choices and shape, choices)
+        merged = isinstance(searched, kinds.FreeLevels) and self._nearly_singular(candidates)
+        return Optimum(found, lower_bound, [_MERGED] * merged, choices and kind, choices)
 
-    def _nearly_singular(self, layouts: Any) -> bool:
+    def _nearly_singular(self, candidates: Any) -> bool:
         """Whether some effect is known far worse than from an even spread over the region."""
-        each = self.coordinates.expected(self._experiment(layouts.table)).information[
-            layouts.row[0]
+        each = self.coordinates.information(self._experiment(candidates.table)).information[
+            candidates.row[0]
         ]
-        own, even = np.tensordot(layouts.share[0], each, 1), self._grid.information.mean(axis=0)
+        own, even = np.tensordot(candidates.share[0], each, 1), self._grid.information.mean(axis=0)
         return bool(linalg.eigvalsh(own, even)[0] < 1e-3)
 
 

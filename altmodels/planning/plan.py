@@ -177,7 +177,7 @@ def experiment_of(plan: Plan, table: Table, model: ParameterizedModel) -> Experi
     )
 
 
-def words(stress: Mapping[str, Any]) -> str:
+def describe(stress: Mapping[str, Any]) -> str:
     """Such as 'kv = 32.5, celsius = 80'."""
     return ", ".join(f"{name} = {cell(value)}" for name, value in stress.items())
 

@@ -17,7 +17,7 @@ from altmodels.planning.goal import Goal
 from altmodels.profiles import Profile
 
 _KNOTS = 257
-# LifeAtTimes along each stress in the first grid, by the number of stresses.
+# Points along each stress in the first grid, by the number of stresses.
 _GRID = {0: 1, 1: 161, 2: 29, 3: 10, 4: 5}
 _MOST_STRESSES = 8
 

@@ -22,7 +22,7 @@ from altmodels.planning.region import product
 Functions = Callable[[Array], Array]
 _STEP = 2e-3  # of the differences; coordinates are logarithms or the like
 _GAIN = 1e-7
-_BASINS = 4
+_MOST_MINIMA = 4
 
 
 @dataclass
@@ -133,7 +133,7 @@ def descend(
     return min(descents, key=lambda one: one.value).point
 
 
-def basins(functions: Functions, lines: Sequence[Array]) -> Array:
+def local_minima(functions: Functions, lines: Sequence[Array]) -> Array:
     """The best few points of a grid that are no higher than their neighbours along its lines."""
     points = product(lines)
     values = functions(points).max(axis=1).reshape([len(line) for line in lines])
@@ -142,4 +142,4 @@ def basins(functions: Functions, lines: Sequence[Array]) -> Array:
         lowest &= values <= np.roll(padded, shift, axis)[(slice(1, -1),) * values.ndim]
     values = values.ravel()
     (chosen,) = (lowest.ravel() & (values < values.min() + 1)).nonzero()
-    return points[chosen[np.argsort(values[chosen], kind="stable")][:_BASINS]]
+    return points[chosen[np.argsort(values[chosen], kind="stable")][:_MOST_MINIMA]]

@@ -19,7 +19,7 @@ from altmodels.planning.request import Request
 from altmodels.protocols.family import ParameterizedModel
 
 
-def rival(assessment: Assessment) -> Request:
+def comparable_request(assessment: Assessment) -> Request:
     """For a plan made by hand: constant stresses from use to the plan's own, for as long."""
     goal, plan, stop = assessment.goal, assessment.plan, float(assessment.duration.max())
     bounds: dict[str, list[Any]] = {}
@@ -43,7 +43,7 @@ def table(
         row: dict[str, Any] = {"case": name}
         try:
             goal = Goal.read(model, own.p, own.use, own.curvatures)
-            this = Assessment(assessment.plan, replace(goal, peak=own.peak), request.criterion)
+            this = Assessment(assessment.plan, replace(goal, allowed=own.allowed), request.criterion)
             row |= {"expected_failures": this.failures.sum(), "variance": this.variance}
             row |= {"bias": this.bias, "precision": sizing.precision(this, 0.05)}
             best = best_plan(replace(request, goal=goal)).assessment

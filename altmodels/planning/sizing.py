@@ -24,7 +24,7 @@ def _normal(alpha: Any) -> float:
 
 def precision(assessment: Assessment, alpha: Any) -> float:
     """The factor from the estimate to its bounds; on untransformed time, the half-width."""
-    half_width = _normal(alpha) * math.sqrt(assessment.line_variance())
+    half_width = _normal(alpha) * math.sqrt(assessment.nominal_variance())
     return float(assessment.goal.model.family.paper.to_time(half_width))
 
 
@@ -63,9 +63,9 @@ def sample_size(assessment: Assessment, request: Request | None, wanted: Any, al
     @cache
     def variance(n: int) -> float:
         if request is None or not request.depends_on_units:
-            return assessment.line_variance(n / assessment.plan.units)
+            return assessment.nominal_variance(n / assessment.plan.units)
         try:
-            return best_plan(replace(request, units=n)).assessment.line_variance()
+            return best_plan(replace(request, units=n)).assessment.nominal_variance()
         except Infeasible:
             return np.inf
 

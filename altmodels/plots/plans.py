@@ -10,7 +10,7 @@ from scipy import stats
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.planning.assessment import Assessment
-from altmodels.planning.landscape import Landscape
+from altmodels.planning.surface import CriterionSurface
 from altmodels.planning.request import CRITERIA
 from altmodels.plots.axes import draw_profile, get_axes, plain
 from altmodels.profiles import Profile
@@ -88,35 +88,35 @@ def levels(assessment: Assessment, stress: Any, ax: Axes | None) -> Axes:
     return ax
 
 
-def variance(land: Landscape, assessment: Assessment, ax: Axes | None) -> Axes:
+def variance(grid: CriterionSurface, assessment: Assessment, ax: Axes | None) -> Axes:
     ax, goal = get_axes(ax), assessment.goal
     criterion = assessment.criterion
     what = CRITERIA["variance" if criterion == "mse" and not goal.curved else criterion]
-    if land.y is None:
-        for i, ratio in enumerate(land.ratio):
-            ax.plot(land.x, ratio, label=plain(land.curves[i]) if land.curves else None)
-        least = min(float(land.ratio.min()), 1.0)
+    if grid.y is None:
+        for i, ratio in enumerate(grid.ratio):
+            ax.plot(grid.x, ratio, label=plain(grid.curves[i]) if grid.curves else None)
+        least = min(float(grid.ratio.min()), 1.0)
         ax.set(
-            ylim=(0.9 * least, min(4, 1.05 * land.ratio.max())), ylabel="multiple of this plan's"
+            ylim=(0.9 * least, min(4, 1.05 * grid.ratio.max())), ylabel="multiple of this plan's"
         )
         ax.grid(alpha=0.3)
     else:
-        shown = np.log(np.maximum(land.ratio, 1))
+        shown = np.log(np.maximum(grid.ratio, 1))
         edges = np.log([1, *_RATIOS]) - 1e-9
         shades = [str(shade) for shade in np.linspace(1, 0.72, len(edges))]
-        ax.contourf(land.x, land.y, shown, edges, colors=shades, extend="max")
-        lines = ax.contour(land.x, land.y, shown, edges[1:], colors="C0", linewidths=0.9)
+        ax.contourf(grid.x, grid.y, shown, edges, colors=shades, extend="max")
+        lines = ax.contour(grid.x, grid.y, shown, edges[1:], colors="C0", linewidths=0.9)
         ax.clabel(lines, fmt=lambda level: f"{np.exp(level):.3g}", fontsize="small")
-        if land.allowed is not None and land.allowed.min() < 0:
+        if grid.allowed is not None and grid.allowed.min() < 0:
             ax.contourf(
-                land.x, land.y, land.allowed, [land.allowed.min(), 0], colors="C3", alpha=0.2
+                grid.x, grid.y, grid.allowed, [grid.allowed.min(), 0], colors="C3", alpha=0.2
             )
             ax.plot([], [], "s", color="C3", alpha=0.3, label="too few failures")
-        ax.set_ylabel(land.y_label)
-    ax.plot(*land.own, "o", color="k", label="this plan", clip_on=False)
-    ax.set_xlabel(plain(land.x_label))
+        ax.set_ylabel(grid.y_label)
+    ax.plot(*grid.own, "o", color="k", label="this plan", clip_on=False)
+    ax.set_xlabel(plain(grid.x_label))
     scale = "log " if goal.model.family.paper.log_time else ""
-    target = "" if criterion == "d" else f" of {scale}{goal.words}"
+    target = "" if criterion == "d" else f" of {scale}{goal.description}"
     ax.set_title(plain(f"The {what}{target}, as a multiple of this plan's"), fontsize="medium")
     ax.legend(fontsize="small")
     return ax
@@ -142,7 +142,7 @@ def estimates(y: Array, assessment: Assessment, ax: Axes | None) -> Axes:
     ax.plot(dist.to_time(fine), height, color="C1", label="large-sample law")
     ax.axvline(float(dist.to_time(truth)), **{**_USE, "label": "planning value"})
     ax.set(xscale="log" if dist.log_time else "linear", ylabel="tests")
-    ax.set_xlabel(plain(f"estimate of {goal.words}"))
+    ax.set_xlabel(plain(f"estimate of {goal.description}"))
     left_out = {
         "without an estimate": y.size - found.size,
         "off the axis": found.size - counts.sum(),
