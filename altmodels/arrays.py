@@ -52,3 +52,10 @@ def distinct(*columns: Array) -> tuple[Array, Array]:
     number = np.empty(len(order), dtype=np.intp)
     number[order] = np.cumsum(new) - 1
     return order[new], number
+
+
+def product(lines: list[Any]) -> Array:
+    """Every combination, the last varying fastest: (combinations, lines)."""
+    if not len(lines):
+        return np.zeros((1, 0))
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines)) * 1.0

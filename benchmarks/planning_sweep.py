@@ -111,12 +111,12 @@ def two_stresses(rng, points):
     frame = Assessment(grid, goal).coordinates
     each = frame.information(
         experiment_of(grid, stresses(grid, goal.model.family), goal.model)
-    ).information
+    ).information[:, 0]
     # The multiplicative algorithm of Silvey, Titterington and Torsney (1978), as a rival.
     shares, rival = np.full(len(each), 1 / len(each)), np.inf
     for _ in range(1500):
-        h = np.linalg.solve(np.tensordot(shares, each, 1), frame.gradient)
-        rival = min(rival, h @ frame.gradient / UNITS)
+        h = np.linalg.solve(np.tensordot(shares, each, 1), frame.gradient[0])
+        rival = min(rival, h @ frame.gradient[0] / UNITS)
         shares = shares * np.sqrt(each.reshape(len(each), -1) @ np.outer(h, h).ravel()) + 1e-14
         shares /= shares.sum()
     return {

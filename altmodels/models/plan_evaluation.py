@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
-from altmodels.planning import surface, sensitivity, sizing
+from altmodels.planning import sensitivity, sizing, surface
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.optimum import Optimum, best_plan
 from altmodels.planning.plan import Plan
 from altmodels.planning.request import CRITERIA, Request
 from altmodels.plots import plans
-from altmodels.protocols.family import ParameterizedModel
 from altmodels.report import sections as report
 
 if TYPE_CHECKING:
@@ -202,13 +201,13 @@ class PlanEvaluation:
         """
         own = self._assessment
         if models is None:
-            family = own.goal.model.family
-            mistaken = family.mistaken(own.experiment, own.goal.model.params)
-            cases = {name: ParameterizedModel(family, values) for name, values in mistaken.items()}
+            cases = sensitivity.default_cases(own)
         else:
             named = _named([models], "model", "_parameterized", "LifeModel or fit")
             cases = {name: model._parameterized for name, model in named.items()}
-        request = replace(self._request or sensitivity.comparable_request(own), units=self.plan.units)
+        request = replace(
+            self._request or sensitivity.comparable_request(own), units=self.plan.units
+        )
         return sensitivity.table(own, request, {"planning values": own.goal.model, **cases})
 
     def summary(self, alpha: float = 0.05) -> report.Report:
@@ -361,8 +360,8 @@ def compare_plans(*evaluations: Any, alpha: float = 0.05) -> pd.DataFrame:
     for goal in goals:
         if (goal.p, goal.stress) != (goals[0].p, goals[0].stress):
             raise ValueError(
-                f"The plans aim at different things, {goals[0].description} and {goal.description}. Evaluate "
-                "them with the same p and at."
+                f"The plans aim at different things, {goals[0].description} and "
+                f"{goal.description}. Evaluate them with the same p and at."
             )
     if len({goal.model.family.paper.log_time for goal in goals}) > 1:
         raise ValueError("Variances of log time and of untransformed time cannot be compared.")

@@ -13,13 +13,22 @@ import pandas as pd
 
 from altmodels._typing import Array
 from altmodels.formula.table import tidy
-from altmodels.planning.coordinates import SINGULAR, ExpectedInformation, Accuracy, PlanCoordinates
+from altmodels.planning.coordinates import (
+    Accuracy,
+    ExpectedInformation,
+    PlanCoordinates,
+    is_singular,
+)
 from altmodels.planning.goal import Goal
-from altmodels.planning.plan import Plan, experiment_of, stresses, describe
+from altmodels.planning.plan import Plan, describe, experiment_of, stresses
 
 # A level with fewer expected failures makes the large-sample variance doubtful.
 _FEW = 5
 _MOST_ROUNDINGS = 5000
+PRIORS_TOO_WIDE = (
+    "the priors reach values under which next to nothing fails. Narrow them, or leave a parameter "
+    "of which little is known without one"
+)
 
 
 def require_failures(chance: float, units: float, where: str) -> None:
@@ -34,7 +43,7 @@ def require_failures(chance: float, units: float, where: str) -> None:
 
 
 class Assessment:
-    """A plan and a goal. Over a range of curvatures, the figures are the worst case's."""
+    """A plan's large-sample figures for a goal. Over a range of curvatures, the worst case's."""
 
     def __init__(self, plan: Plan, goal: Goal, criterion: str = "mse") -> None:
         self.plan, self.goal, self.criterion = plan, goal, criterion
@@ -54,7 +63,10 @@ class Assessment:
         )
         self.loss = float(accuracy[worst].loss(criterion)[0])
         self.failures = self.units * self.expected.failures
-        self._information = np.einsum("g,gij->ij", self.units, self.expected.information)
+        # With the prior's, and for each of its nodes.
+        self.scaled_information = self.coordinates.prior_precision + np.tensordot(
+            self.units, self.expected.information, 1
+        )
         require_failures(self.failures.sum() / plan.units, plan.units, "in this plan")
         self._require_estimable()
 
@@ -71,16 +83,17 @@ class Assessment:
         family, coordinates = self.goal.model.family, self.coordinates
         if not coordinates.determines(self.goal.linearized[1]):
             raise ValueError(
-                f"This plan cannot estimate the model, nor {self.goal.description}: its stresses "
-                f"determine only {coordinates.params.size} of the {len(family.names)} parameters "
-                f"({', '.join(family.names)}). Add a level: a line needs two, a quadratic three, "
-                "and several stresses must not all move together."
+                f"This plan cannot estimate the model, nor {self.goal.description}: its "
+                f"stresses determine only {coordinates.params.size} of the {len(family.names)} "
+                f"parameters ({', '.join(family.names)}). Add a level: a line needs two, a "
+                "quadratic three, and several stresses must not all move together."
             )
-        values = np.linalg.eigvalsh(self._information)
-        if values[0] > SINGULAR * values[-1]:
+        if not is_singular(self.scaled_information):
             return
         idle = np.flatnonzero(self.failures < 1e-9 * self.failures.sum())
-        if idle.size:
+        if not is_singular(np.tensordot(coordinates.weights, self.scaled_information, 1)):
+            cause = PRIORS_TOO_WIDE
+        elif idle.size:
             cause = (
                 f"next to nothing fails in group {idle[0]} "
                 f"({describe(self.plan.groups[idle[0]].stress)}). Raise its stress, or run it longer"
@@ -106,16 +119,26 @@ class Assessment:
 
     @property
     def information(self) -> Array:
-        from_natural = self.coordinates.from_natural / self.coordinates.scale[:, None]
-        return from_natural.T @ self._information @ from_natural
+        """In the formula's own parameters, with 0 for the fixed ones."""
+        coordinates = self.coordinates
+        mean = np.tensordot(coordinates.weights, self.scaled_information, 1)
+        return coordinates.from_natural.T @ mean @ coordinates.from_natural
 
     @property
     def covariance(self) -> Array:
-        """NaN for the parameters that the plan does not determine."""
-        to_natural = self.coordinates.to_natural * self.coordinates.scale
-        known = np.array([self.coordinates.determines(row) for row in np.eye(len(to_natural))])
-        covariance = to_natural @ np.linalg.solve(self._information, to_natural.T)
-        return np.where(np.outer(known, known), covariance, np.nan)
+        """NaN for the parameters that the plan does not determine, and 0 for the fixed ones."""
+        coordinates, to_natural = self.coordinates, self.coordinates.to_natural
+        estimable = np.array([coordinates.determines(row) for row in np.eye(len(to_natural))])
+        mean = np.tensordot(coordinates.weights, np.linalg.inv(self.scaled_information), 1)
+        return np.where(np.outer(estimable, estimable), to_natural @ mean @ to_natural.T, np.nan)
+
+    @cached_property
+    def chance_of_none(self) -> Array:
+        """For each group, the chance that none of its units fails."""
+        coordinates, experiment = self.coordinates, self.experiment
+        chance = coordinates.chance_of_failing(experiment, self.curvature, experiment.stop)
+        with np.errstate(divide="ignore"):
+            return coordinates.weights @ np.exp(self.units * np.log1p(-chance))
 
     @cached_property
     def duration(self) -> Array:
@@ -127,17 +150,13 @@ class Assessment:
         return np.where([bool(g.failures or not g.stop) for g in self.plan], time, experiment.stop)
 
     def groups(self) -> pd.DataFrame:
-        experiment, params = self.coordinates.as_run(self.experiment, self.curvature)
-        with np.errstate(all="ignore"):
-            z = experiment.life.z(params[None], np.minimum(experiment.stop, 1e300))[0]
-            none = experiment.life.paper.standard.sf(z) ** self.units
         columns = {
             "units": [group.units for group in self.plan],
             "share": self.units / self.units.sum(),
             "stop": self.experiment.stop,
             "failure_probability": self.expected.failures,
             "expected_failures": self.failures,
-            "chance_of_none": none,
+            "chance_of_none": self.chance_of_none,
         }
         return tidy(self.table, 1, columns)
 
@@ -145,8 +164,8 @@ class Assessment:
         notes = []
         if not self.coordinates.complete:
             notes.append(
-                f"This plan estimates {self.goal.description}, but not every coefficient. Fit its data "
-                "without the terms that it does not vary ('~ 1' for a single level)."
+                f"This plan estimates {self.goal.description}, but not every coefficient. Fit its "
+                "data without the terms that it does not vary ('~ 1' for a single level)."
             )
         few = np.flatnonzero(self.failures < _FEW * (1 - 1e-9))
         if few.size:

@@ -44,10 +44,9 @@ def is_singular(information: Array, tolerance: float = SINGULAR) -> bool:
 
 def _stress_range(goal: Goal, tested: LifeDistribution) -> tuple[float, float]:
     """x'beta at use, and its fall to the harshest stress that is allowed, or else tested."""
-    x, x_use = (
-        np.asarray(life.design(np.full(len(life), np.inf))[0])
-        for life in (tested if goal.allowed is None else goal.allowed, goal.life)
-    )
+    design = tested.design(np.full(len(tested), np.inf))
+    x = np.asarray((design if goal.allowed is None else goal.allowed_design)[0])
+    x_use = np.asarray(goal.life.design(np.full(1, np.inf))[0])
     beta = goal.model.params[: x.shape[1]]
     use = float(x_use[0] @ beta)
     drop = use - x @ beta
@@ -104,11 +103,9 @@ class PlanCoordinates:
 
     def __init__(self, goal: Goal, tested: LifeDistribution, until: Array) -> None:
         self.goal, self._design = goal, tested.design(until)
-        # Coefficients of mu are measured in units of sigma, which may be vast on untransformed time.
-        self._natural_location = goal.life.coordinates().location
-        design = goal.prior.as_design_rows(
-            self._design, np.where(self._natural_location, goal.sigma, 1.0)
-        )
+        # Coefficients of mu are taken in units of sigma, which may be vast on untransformed time.
+        location = goal.life.coordinates().location
+        design = goal.prior.as_design_rows(self._design, np.where(location, goal.sigma, 1.0))
         self.basis = basis = orthonormal(design, goal.fixed)
         self.k = basis.blocks[0].shape[1]  # the coefficients of the stress relation
         self.params = basis.inverse @ goal.model.params

@@ -1,11 +1,21 @@
-"""The best constant-stress plan for any formula, with a certificate.
+"""The best constant-stress plan for any formula, and a proof of how good it is.
 
-The loss is convex in the shares of the units, so a plan is best just when no condition has a
-directional derivative d(x) above 1, and its efficiency is at least 1 / max d(x). Newton's
-method finds the shares on a grid, which is then refined around the peaks of d.
+Take any plan, and move a few of its units to a condition x. Let d(x) be the information that they
+gain there, as a multiple of what they gave before. If d(x) > 1 anywhere, the plan can be improved.
+The loss is convex in the shares of the units, so the converse holds too: a plan with d(x) <= 1
+everywhere is the best. This is the general equivalence theorem. It also shows that any plan's
+efficiency is at least 1 / max d(x).
 
-With several stresses many plans may share the least variance, and some of them cannot
-estimate the model. A trace of the D criterion in the loss picks one that can.
+For example, fit a line by least squares at xi = 0.5 and 1, to predict at 0. The prediction is
+2 y(0.5) - y(1), so with half of the units at each level n times its variance is 8 + 2 = 10, and
+d(0.5) = 16 / 10. The efficiency is therefore at least 0.625. With shares of 2/3 and 1/3 the
+variance is 9, and d is 1 at both levels and less between them: no plan on that range does better.
+
+Newton's method finds the best shares on a grid, which is then refined around the peaks of d. With
+several stresses many plans may share the least variance, and some of them cannot estimate the
+model. A very small weight on the D criterion in the loss picks one that can.
+
+Information matrices here have an axis for the nodes of the prior, over which the loss is a mean.
 
 References
 ----------
@@ -24,7 +34,8 @@ import numpy as np
 from scipy import optimize
 
 from altmodels._typing import Array
-from altmodels.planning.region import Region, product
+from altmodels.arrays import product
+from altmodels.planning.region import Region
 
 _FINEST = 2e-5
 _PEAKS = 8
@@ -33,33 +44,44 @@ _SAME_LEVEL = 2e-3
 
 @dataclass
 class _Loss:
-    """(1 - d_weight) log(g' M^-1 g) - d_weight log(det M) / K, for the information M."""
+    """(1 - d_weight) log E[g' M^-1 g] - d_weight E[log det M] / K, for the information M."""
 
-    gradient: Array
+    gradient: Array  # (nodes, K)
+    weights: Array  # of the nodes
     d_weight: float
 
     def __call__(self, total: Array) -> float:
         values, vectors = np.linalg.eigh(total)
-        if values[0] <= 1e-15 * values[-1]:
+        if (values[:, 0] <= 1e-15 * values[:, -1]).any():
             return np.inf
-        variance = (self.gradient @ vectors) ** 2 @ (1 / values)
-        return float((1 - self.d_weight) * np.log(variance) - self.d_weight * np.log(values).mean())
+        variance = ((self.gradient[:, None] @ vectors)[:, 0] ** 2 / values).sum(axis=1)
+        log_determinant = self.weights @ np.log(values).sum(axis=1) / values.shape[1]
+        log_variance = np.log(self.weights @ variance)
+        return float((1 - self.d_weight) * log_variance - self.d_weight * log_determinant)
+
+    def _solved(self, total: Array) -> tuple[Array, Array]:
+        """M^-1; and h = M^-1 g, times the root of each node's weight over the mean variance."""
+        inverse = np.linalg.inv(total)
+        h = (inverse @ self.gradient[..., None])[..., 0]
+        variance = self.weights @ (h * self.gradient).sum(axis=1)
+        return inverse, h * np.sqrt(self.weights / variance)[:, None]
 
     def derivative(self, total: Array, each: Array) -> Array:
         """d(x) for the conditions whose information is `each`."""
-        inverse = np.linalg.inv(total)
-        h = inverse @ self.gradient
-        form = (1 - self.d_weight) * np.outer(h, h) / (h @ self.gradient)
-        return each.reshape(len(each), -1) @ (form + self.d_weight * inverse / h.size).ravel()
+        inverse, h = self._solved(total)
+        form = (1 - self.d_weight) * h[:, :, None] * h[:, None]
+        form += (self.d_weight / h.shape[1] * self.weights)[:, None, None] * inverse
+        return each.reshape(len(each), -1) @ form.ravel()
 
     def hessian(self, total: Array, each: Array) -> Array:
-        inverse = np.linalg.inv(total)
-        h = inverse @ self.gradient
-        variance, moved, relative = h @ self.gradient, each @ h, inverse @ each
-        slope = moved @ h / variance
-        own = 2 * moved @ inverse @ moved.T / variance - np.outer(slope, slope)
-        other = np.einsum("iab,jba->ij", relative, relative) / h.size
-        return (1 - self.d_weight) * own + self.d_weight * other
+        """With respect to the shares at those conditions."""
+        inverse, h = self._solved(total)
+        moved, relative = each @ h[..., None], inverse @ each
+        flat = moved.reshape(len(each), -1)
+        slope = flat @ h.ravel()
+        of_variance = 2 * flat @ (inverse @ moved).reshape(flat.shape).T - np.outer(slope, slope)
+        of_determinant = np.einsum("n,inab,jnba->ij", self.weights, relative, relative)
+        return (1 - self.d_weight) * of_variance + self.d_weight * of_determinant / h.shape[1]
 
 
 def _total(shares: Array, each: Array) -> Array:
@@ -100,7 +122,7 @@ def _best_shares(loss: _Loss, each: Array, shares: Array, tolerance: float) -> A
 def _first_shares(each: Array) -> Array:
     """A few conditions that span the information, each adding the most to those before."""
     shares, total = np.zeros(len(each)), 1e-3 * each.mean(axis=0)
-    for _ in range(3 * each.shape[1]):
+    for _ in range(3 * each.shape[-1]):
         best = np.argmax(each.reshape(len(each), -1) @ np.linalg.inv(total).ravel())
         shares[best] += 1
         total = total + each[best]
@@ -124,17 +146,35 @@ def _merged(points: Array, shares: Array) -> tuple[Array, Array]:
     return members @ points / members.sum(axis=1)[:, None], members.sum(axis=1)
 
 
+def _without(loss: _Loss, each: Array, shares: Array, level: int) -> Array | None:
+    """The best shares without one of the levels; None if the others cannot estimate the model."""
+    rest = (shares > 0) & (np.arange(shares.size) != level)
+    if not rest.any() or not np.isfinite(loss(_total(shares * rest, each))):
+        return None
+    fewer = np.zeros_like(shares)
+    fewer[rest] = _best_shares(loss, each[rest], shares[rest] / shares[rest].sum(), 1e-9)
+    return fewer
+
+
 def _pruned(loss: _Loss, each: Array, shares: Array) -> Array:
     """Without the levels that add nothing."""
     shares = _best_shares(loss, each, shares, 1e-9)
-    level = loss(_total(shares, each))
+    as_good = loss(_total(shares, each)) + 0.02 * min(loss.d_weight, 1e-4)
     for i in np.argsort(shares):
-        rest = (shares > 0) & (np.arange(shares.size) != i)
-        if shares[i] and rest.any() and np.isfinite(loss(_total(shares * rest, each))):
-            trial = np.zeros_like(shares)
-            trial[rest] = _best_shares(loss, each[rest], shares[rest] / shares[rest].sum(), 1e-9)
-            if loss(_total(trial, each)) < level + 0.02 * min(loss.d_weight, 1e-4):
-                shares = trial
+        fewer = _without(loss, each, shares, i) if shares[i] else None
+        if fewer is not None and loss(_total(fewer, each)) < as_good:
+            shares = fewer
+    return shares
+
+
+def _fewer_levels(loss: _Loss, each: Array, shares: Array, most: int) -> Array:
+    """Drop the level that is missed least, until `most` are left or none can be spared."""
+    while np.count_nonzero(shares) > most:
+        options = [_without(loss, each, shares, i) for i in np.flatnonzero(shares)]
+        possible = [option for option in options if option is not None]
+        if not possible:
+            break
+        shares = min(possible, key=lambda option: loss(_total(option, each)))
     return shares
 
 
@@ -143,16 +183,23 @@ def best_levels(
     information: Callable[[Array], Array],
     grid: tuple[Array, Array],
     gradient: Array,
+    weights: Array,
     d_optimal: bool,
+    most: int | None = None,
 ) -> tuple[Array, Array, float]:
     """The levels, their shares, and a loss that no plan of one unit in all can get below.
 
-    `grid` holds points and their `information`.
+    `grid` holds points and their `information`. `gradient` and `weights` are by node of the prior.
+    The plan has at `most` so many levels, if that can be.
     """
     points, each = grid
     d, size = len(region.axes), len(points)
-    trace = 1.0 if d_optimal else 1e-6 if points.shape[1] == 1 else 1e-4
-    pure, shares, lower_bound = _Loss(gradient, float(d_optimal)), _first_shares(each), -np.inf
+    least_d_weight = 1.0 if d_optimal else 1e-6 if points.shape[1] == 1 else 1e-4
+    pure, shares, lower_bound = (
+        _Loss(gradient, weights, float(d_optimal)),
+        _first_shares(each),
+        -np.inf,
+    )
     offsets = product([np.arange(-2, 3) if d < 3 else [-1, 0, 1]] * d)
     if d > 4:
         offsets = np.vstack([np.eye(d), -np.eye(d)])
@@ -161,9 +208,9 @@ def best_levels(
     for _ in range(8):
         spacing = region.spacing
         while True:
-            loss = _Loss(gradient, max(d_weight, trace))
+            loss = _Loss(gradient, weights, max(d_weight, least_d_weight))
             shares = _best_shares(loss, each, shares, max(0.1 * spacing**2, 1e-9))
-            if spacing < _FINEST and d_weight <= trace:
+            if spacing < _FINEST and d_weight <= least_d_weight:
                 break
             derivative = loss.derivative(_total(shares, each), each)
             centres = np.vstack([points[shares > 0], _peaks(points, derivative, region.spacing)])
@@ -187,5 +234,5 @@ def best_levels(
     each, tidier = np.split(information(np.vstack([points, snapped])), 2)
     if loss(_total(shares, tidier)) < loss(_total(shares, each)) + 1e-6:
         points, each = snapped, tidier
-    shares = _pruned(loss, each, shares)
+    shares = _fewer_levels(loss, each, _pruned(loss, each, shares), most or len(shares))
     return points[shares > 0], shares[shares > 0], float(lower_bound)

@@ -12,7 +12,9 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.table import Table
 from altmodels.planning.plan import describe
+from altmodels.planning.prior_information import PriorInformation
 from altmodels.protocols.family import ParameterizedModel
+from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.life import LifeDistribution
 
 # The points at which a range of curvatures is searched for its worst case.
@@ -29,23 +31,38 @@ def read_curvature(curvature: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Goal:
-    """The percentile `p` at `use`. Make one with `read`."""
+    """The percentile `p` at `use`, and what is known before the test. Make one with `read`."""
 
     model: ParameterizedModel  # with the formula's own parameters
     p: float
     use: Table
-    curvatures: tuple[float, ...] = (0.0,)
-    # The conditions among which xi = 1 is the harshest; by default, the plan's own.
+    curvatures: tuple[float, ...]
+    fixed: FixedValues  # what the analysis will take as known
+    prior: PriorInformation
+    # The conditions that a search may use, of which the harshest has xi = 1. For a plan made by
+    # hand it is None, and the plan's own conditions serve.
     allowed: Table | None = None
 
     @classmethod
-    def read(cls, model: ParameterizedModel, p: Any, at: Any, curvature: Any) -> Goal:
-        p, use = arguments.probability("p", p), model.read_at(at)
+    def read(
+        cls,
+        model: ParameterizedModel,
+        p: Any,
+        at: Any,
+        curvature: Any = 0,
+        prior: PriorInformation | None = None,
+    ) -> Goal:
+        p, use, family = arguments.probability("p", p), model.read_at(at), model.family
         if use.size != 1:
             raise ValueError(f"A plan aims at one use condition, but at has {use.size}.")
-        goal = cls(
-            ParameterizedModel(model.family, model.natural), p, use, read_curvature(curvature)
-        )
+        if len(family.fixed) == len(family.names):
+            raise ValueError(
+                "Every parameter is fixed, so a test has nothing to estimate. Leave one out of "
+                "fixed=, such as the intercept."
+            )
+        values = ParameterizedModel(family, model.natural)
+        prior = PriorInformation.read(model) if prior is None else prior
+        goal = cls(values, p, use, read_curvature(curvature), family.fixed, prior)
         if goal.curved and not goal.life.smooth:
             raise ValueError("curvature is measured from a constant use stress, not a Profile.")
         return goal
@@ -75,16 +92,27 @@ class Goal:
         return float(self.life.sigma(self.model.params[None])[0, 0])
 
     @cached_property
+    def allowed_design(self) -> list[Array | None]:
+        assert self.allowed is not None
+        return self.model.life(self.allowed).design(np.full(self.allowed.size, np.inf))
+
+    @cached_property
     def linearized(self) -> tuple[float, Array]:
-        """The percentile on the model's time scale, and its gradient."""
-        life, params = self.life, self.model.params[None]
-        y, gradient = (a[0, 0] for a in life.percentile(params, self.z))
-        if not np.isfinite(y):
+        """Under the planning values: the percentile on the model's time scale, and its gradient."""
+        y, gradient = self.percentiles(self.model.params[None])
+        return float(y[0]), gradient[0]
+
+    def percentiles(self, params: Array) -> tuple[Array, Array]:
+        """The same for each of several parameter vectors."""
+        life = self.life
+        y, gradient = (a[:, 0].copy() for a in life.percentile(params, self.z))
+        if not np.isfinite(y).all():
             raise ValueError(f"{self.description} is never reached: the failures end before that.")
-        time = float(life.paper.to_time(y))
-        if period := life.period_at(time):
-            # Within a duty cycle exposure runs fast and slow: take its pace over a whole one.
-            gain = life.z(params, [time + period])[0, 0] - self.z
-            pace = np.expm1(self.sigma * gain) * time / period
-            gradient = -life.z_gradient(params, [time])[0, 0] * self.sigma / pace
-        return float(y), gradient
+        for i, time in enumerate(life.paper.to_time(y)):
+            if period := life.period_at(time):
+                # Within a duty cycle exposure runs fast and slow: take its pace over a whole one.
+                own = params[i, None]
+                gain, sigma = life.z(own, [time + period])[0, 0] - self.z, life.sigma(own)[0, 0]
+                pace = np.expm1(sigma * gain) * time / period
+                gradient[i] = -life.z_gradient(own, [time])[0, 0] * sigma / pace
+        return y, gradient

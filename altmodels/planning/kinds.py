@@ -98,7 +98,9 @@ class Levels(PlanKind):
             levels.insert(1, self.axis.halfway(low))
             shares.insert(1, np.full_like(low, self.middle))
         stress, row = np.unique(np.column_stack(levels).ravel(), return_inverse=True)
-        return Candidates(self.axis.table(stress), row.reshape(low.size, -1), np.column_stack(shares))
+        return Candidates(
+            self.axis.table(stress), row.reshape(low.size, -1), np.column_stack(shares)
+        )
 
 
 class Step(PlanKind):
@@ -114,7 +116,9 @@ class Step(PlanKind):
         """Each gap between inspections may hold a basin of its own, so look at the last ones."""
         shares = times[-13:] / self.stop
         shares = np.append(shares[:-1], shares - np.diff(shares, prepend=0) / 2)
-        self.grid_lines[-1] = np.union1d(self._grid_line, np.clip(special.logit(shares), *self._range))
+        self.grid_lines[-1] = np.union1d(
+            self._grid_line, np.clip(special.logit(shares), *self._range)
+        )
 
     def build(self, low: Array, other: Array) -> Candidates:
         steps = [Profile.steps([0, t], [v, self.axis.harsh]) for v, t in zip(low, other)]

@@ -13,8 +13,8 @@ from scipy import linalg
 from altmodels._typing import Array
 from altmodels.formula.table import Table
 from altmodels.planning import equivalence, kinds, search
-from altmodels.planning.assessment import Assessment, require_failures
-from altmodels.planning.coordinates import SINGULAR, PlanCoordinates
+from altmodels.planning.assessment import PRIORS_TOO_WIDE, Assessment, require_failures
+from altmodels.planning.coordinates import PlanCoordinates, is_singular
 from altmodels.planning.kinds import Candidates, PlanKind
 from altmodels.planning.plan import Group, Plan
 from altmodels.planning.region import Region
@@ -66,7 +66,8 @@ class Planner:
         self.stop = request.stop or np.inf
         self._points = self.region.grid()
         table = self.region.table(self._points)
-        self.goal = replace(request.goal, allowed=table) if request.goal.curved else request.goal
+        goal = request.goal
+        self.goal = replace(goal, allowed=table) if goal.allowed is None else goal
         experiment = self._experiment(table)
         self.coordinates = PlanCoordinates(self.goal, experiment.life, experiment.stop)
         self._grid = self.coordinates.information(experiment)
@@ -76,16 +77,25 @@ class Planner:
     def _require_estimable(self) -> None:
         if not self.coordinates.determines(self.goal.linearized[1]):
             raise ValueError(
-                f"No plan within these bounds can estimate {self.goal.description}: a stress is held "
-                "away from its value at use. Give it a range, or hold it at that value."
+                f"No plan within these bounds can estimate {self.goal.description}: a stress is "
+                "held away from its value at use. Give it a range, or hold it at that value."
             )
-        values = np.linalg.eigvalsh(self._grid.information.mean(axis=0))
-        if values[0] <= SINGULAR * values[-1]:
+        even = self._with_prior(self._grid.information.mean(axis=0))
+        if is_singular(even) and not is_singular(even.mean(axis=0)):
+            raise ValueError(f"No plan can be judged: {PRIORS_TOO_WIDE}.")
+        if is_singular(even):
             raise ValueError(
                 "No plan within these bounds can estimate the model: too few of the conditions "
                 "give failures that can be told apart. Run longer, widen the bounds, or inspect "
                 "more often."
             )
+
+    def _with_prior(self, information: Array) -> Array:
+        """One unit's information, with that unit's share of what is known beforehand."""
+        return information + self.coordinates.prior_precision / self.request.units
+
+    def _unit_information(self, table: Table) -> Array:
+        return self._with_prior(self.coordinates.information(self._experiment(table)).information)
 
     def _experiment(self, table: Table) -> Experiment:
         ones, times = np.ones(table.size), self.request.inspections
@@ -94,7 +104,9 @@ class Planner:
         life = model.life(table, self.stop)
         return model.family.experiment(life, ones, self.stop * ones, -np.inf * ones, inspections)
 
-    def losses_and_failures(self, candidates: Candidates, curvatures: Sequence[float]) -> tuple[Array, Array]:
+    def losses_and_failures(
+        self, candidates: Candidates, curvatures: Sequence[float]
+    ) -> tuple[Array, Array]:
         """The loss under each curvature; and the expected failures at each level under each."""
         request, experiment = self.request, self._experiment(candidates.table)
         losses, failures = [], []
@@ -105,10 +117,8 @@ class Planner:
             if candidates.step_time is None or not request.min_failures:
                 failures.append(plans.failures)
                 continue
-            truth, params = self.coordinates.as_run(experiment, curvature)
-            with np.errstate(all="ignore"):
-                z = truth.life.z(params[None], candidates.step_time).T
-                early = request.units * truth.life.paper.standard.cdf(z)
+            chance = self.coordinates.chance_of_failing(experiment, curvature, candidates.step_time)
+            early = request.units * (self.coordinates.weights @ chance)[:, None]
             failures += [early, plans.failures - early]
         return np.column_stack(losses), np.hstack(failures)
 
@@ -165,7 +175,9 @@ class Planner:
         )
         return Assessment(plan, self.goal, request.criterion)
 
-    def _assess_candidate(self, candidates: Candidates, at_use: Assessment | None) -> Assessment | None:
+    def _assess_candidate(
+        self, candidates: Candidates, at_use: Assessment | None
+    ) -> Assessment | None:
         columns = {name: column.to_numpy() for name, column in candidates.table.items()}
         stresses = [{name: c[row] for name, c in columns.items()} for row in candidates.row[0]]
         try:
@@ -177,13 +189,14 @@ class Planner:
 
     @cached_property
     def _unconstrained_optimum(self) -> tuple[Array, Array, float]:
-        """The best constant levels without limits, their shares, and the lower_bound of the loss."""
+        """The best constant levels without limits, their shares, and a lower bound on the loss."""
         d_optimal = self.request.criterion == "d"
         points, shares, lower_bound = equivalence.best_levels(
             self.region,
-            lambda x: self.coordinates.information(self._experiment(self.region.table(x))).information,
-            (self._points, self._grid.information),
+            lambda x: self._unit_information(self.region.table(x)),
+            (self._points, self._with_prior(self._grid.information)),
             self.coordinates.gradient,
+            self.coordinates.weights,
             d_optimal,
         )
         order = np.lexsort(points.T[::-1])
@@ -213,7 +226,7 @@ class Planner:
         request, region = self.request, self.region
         one = len(region.axes) == 1 and not region.factors
         if request.kind == "constant":
-            straight = one and self.coordinates.k == 2
+            straight = one and self.coordinates.location.sum() == 2
             if self.goal.curved and not straight:
                 raise ValueError(
                     "curvature guards a straight line in one stress. For several stresses or a "
@@ -248,7 +261,9 @@ class Planner:
         times = np.array((self.request.inspections or ())[:-1])
         if isinstance(kind, kinds.Step) and times.size:
             other = np.append(other, times[np.abs(times - other).argmin()])
-            losses, failures = self.losses_and_failures(kind.build(low[[0, 0]], other), self.goal.curvatures)
+            losses, failures = self.losses_and_failures(
+                kind.build(low[[0, 0]], other), self.goal.curvatures
+            )
             if losses[1].max() <= losses[0].max() and failures.min() >= self.request.min_failures:
                 other = other[1:]
         return float(low[0]), float(other[0])
@@ -260,7 +275,9 @@ class Planner:
         searched: PlanKind | kinds.FreeLevels | None = kind
         if request.kind == "constant" and not self.goal.curved:
             points, shares, lower_bound = self._unconstrained_optimum
-            candidates = Candidates(self.region.table(points), np.arange(len(points))[None], shares[None])
+            candidates = Candidates(
+                self.region.table(points), np.arange(len(points))[None], shares[None]
+            )
             if (
                 not request.min_failures
                 or self.losses_and_failures(candidates, [0])[1].min() >= request.min_failures
@@ -302,10 +319,14 @@ class Planner:
 
     def _nearly_singular(self, candidates: Any) -> bool:
         """Whether some effect is known far worse than from an even spread over the region."""
-        each = self.coordinates.information(self._experiment(candidates.table)).information[
-            candidates.row[0]
-        ]
-        own, even = np.tensordot(candidates.share[0], each, 1), self._grid.information.mean(axis=0)
+        each = self._unit_information(candidates.table)[candidates.row[0]]
+        own, even = (
+            np.tensordot(self.coordinates.weights, information, 1)
+            for information in (
+                np.tensordot(candidates.share[0], each, 1),
+                self._with_prior(self._grid.information.mean(axis=0)),
+            )
+        )
         return bool(linalg.eigvalsh(own, even)[0] < 1e-3)
 
 

@@ -12,6 +12,7 @@ from scipy import interpolate, stats
 
 from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.arrays import product
 from altmodels.formula.table import Table
 from altmodels.planning.goal import Goal
 from altmodels.profiles import Profile
@@ -170,10 +171,3 @@ class Region:
             return value in self.factors.get(name, [self.held[name]])
 
         return all(within(name, value) for name, value in stress.items())
-
-
-def product(lines: Any) -> Array:
-    """Every combination, the last varying fastest: (combinations, lines)."""
-    if not len(lines):
-        return np.zeros((1, 0))
-    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines)) * 1.0

@@ -1,8 +1,15 @@
-"""The least of the largest of several smooth functions, over a box.
+"""Minimax search: the point of a box at which the largest of several smooth functions is least.
 
-A worst case over curvatures has that form, and so has a limit, through an exact penalty. A
-grid finds the basins, and Newton's method in a trust region descends each. All the points of
-one round go to the function in one call, since a call costs far more than a point.
+Two needs have that form. Over a range of curvatures, a plan is judged by its worst case. And a
+limit such as "at least 5 failures at the low level" becomes a second function, the loss plus
+3 log(5 / failures), which is the larger of the two just where the limit is broken.
+
+For example, the larger of (x - 1)^2 and (x + 1)^2 is least at x = 0. That is a corner, where
+Newton's method on either function alone would overshoot for ever. So each step approximates every
+function by its own quadratic, and minimises the largest quadratic within a trust region.
+
+A grid first finds the local minima to start from. All the points of one round go to the function
+in one call, since a call costs far more than a point.
 """
 
 from __future__ import annotations
@@ -16,7 +23,7 @@ import numpy as np
 from scipy import optimize
 
 from altmodels._typing import Array
-from altmodels.planning.region import product
+from altmodels.arrays import product
 
 # From points, (B, d), to the values of the functions, (B, m).
 Functions = Callable[[Array], Array]
@@ -135,7 +142,7 @@ def descend(
 
 def local_minima(functions: Functions, lines: Sequence[Array]) -> Array:
     """The best few points of a grid that are no higher than their neighbours along its lines."""
-    points = product(lines)
+    points = product(list(lines))
     values = functions(points).max(axis=1).reshape([len(line) for line in lines])
     padded, lowest = np.pad(values, 1, constant_values=np.inf), np.ones(values.shape, dtype=bool)
     for axis, shift in itertools.product(range(values.ndim), (-1, 1)):

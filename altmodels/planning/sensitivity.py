@@ -17,6 +17,7 @@ from altmodels.planning.optimum import best_plan
 from altmodels.planning.plan import extremes
 from altmodels.planning.request import Request
 from altmodels.protocols.family import ParameterizedModel
+from altmodels.protocols.fixed import FixedValues
 
 
 def comparable_request(assessment: Assessment) -> Request:
@@ -34,6 +35,30 @@ def comparable_request(assessment: Assessment) -> Request:
     return Request("constant", goal, bounds, plan.units, stop, "mse", inspections)
 
 
+def default_cases(assessment: Assessment) -> dict[str, ParameterizedModel]:
+    """The family's usual mistakes, but for those in a parameter that ranges over its prior."""
+    goal = assessment.goal
+    family, with_prior = goal.model.family, list(goal.prior.priors.by_position)
+    return {
+        name: ParameterizedModel(family, values)
+        for name, values in family.mistaken(assessment.experiment, goal.model.params).items()
+        if np.array_equal(values[with_prior], goal.model.params[with_prior])
+    }
+
+
+def _if_true(model: ParameterizedModel, planned: Goal) -> Goal:
+    """The goal under another model, whose analysis still assumes what the plan did."""
+    goal = Goal.read(model, planned.p, planned.use, planned.curvatures)
+    if not planned.fixed and not planned.prior:
+        return goal
+    if model.family.names != planned.model.family.names:
+        raise ValueError(
+            "What the plan takes as known is stated for the parameters "
+            f"{', '.join(planned.model.family.names)}, and this model has others."
+        )
+    return replace(goal, fixed=planned.fixed, prior=planned.prior)
+
+
 def table(
     assessment: Assessment, request: Request, cases: Mapping[str, ParameterizedModel]
 ) -> pd.DataFrame:
@@ -42,15 +67,18 @@ def table(
     for name, model in cases.items():
         row: dict[str, Any] = {"case": name}
         try:
-            goal = Goal.read(model, own.p, own.use, own.curvatures)
-            this = Assessment(assessment.plan, replace(goal, allowed=own.allowed), request.criterion)
+            goal = _if_true(model, own)
+            right = FixedValues({j: goal.model.params[j] for j in goal.fixed.values})
+            informed = replace(request, goal=replace(goal, fixed=right))
+            goal = replace(goal, allowed=own.allowed)
+            this = Assessment(assessment.plan, goal, request.criterion)
             row |= {"expected_failures": this.failures.sum(), "variance": this.variance}
             row |= {"bias": this.bias, "precision": sizing.precision(this, 0.05)}
-            best = best_plan(replace(request, goal=goal)).assessment
+            best = best_plan(informed).assessment
             row |= {"best_variance": best.variance, "efficiency": np.exp(best.loss - this.loss)}
         except ValueError as error:
             warn(f"The row {name!r} is incomplete. {error}")
         rows.append(row)
     columns = ["case", "expected_failures", "variance", "bias", "precision", "best_variance"]
     frame = pd.DataFrame(rows, columns=[*columns, "efficiency"])
-    return frame if own.curved else frame.drop(columns="bias")
+    return frame if own.curved or own.fixed else frame.drop(columns="bias")

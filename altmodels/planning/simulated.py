@@ -49,7 +49,9 @@ def estimates(assessment: Assessment, settings: engine.Settings) -> Array:
     experiment = _whole(assessment.plan, assessment.experiment)
     # The straight line is fitted, even to tests that were drawn from a curve.
     task = engine.Refit(coordinates.as_analysed(experiment), coordinates.params)
-    params, found = engine.run(task, *coordinates.as_run(experiment, assessment.curvature), settings)
+    params, found = engine.run(
+        task, *coordinates.as_run(experiment, assessment.curvature), settings
+    )
     use, y = goal.life.rebased(coordinates.basis), np.full(len(found), np.nan)
     chunk = max(1_000_000 // use.cost(1), 1)
     with np.errstate(all="ignore"):

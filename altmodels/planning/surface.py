@@ -49,7 +49,9 @@ def of_optimum(optimum: Optimum, request: Request, assessment: Assessment) -> Cr
     grid = np.meshgrid(lows, others)
     planner, every = Planner(request), request.goal.curvatures
     candidates = kind.build(grid[0].ravel(), grid[1].ravel())
-    losses, failures = planner.losses_and_failures(candidates, sorted({*every[:: max(len(every) // 2, 1)]}))
+    losses, failures = planner.losses_and_failures(
+        candidates, sorted({*every[:: max(len(every) // 2, 1)]})
+    )
     ratio = np.exp(np.minimum(losses.max(axis=1) - assessment.loss, 50)).reshape(grid[0].shape)
     if kind.start is not None:
         return CriterionSurface(kind.label, others, ratio.T, (np.array([other]), np.ones(1)))

@@ -10,8 +10,8 @@ from scipy import stats
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.planning.assessment import Assessment
-from altmodels.planning.surface import CriterionSurface
 from altmodels.planning.request import CRITERIA
+from altmodels.planning.surface import CriterionSurface
 from altmodels.plots.axes import draw_profile, get_axes, plain
 from altmodels.profiles import Profile
 

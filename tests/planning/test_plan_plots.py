@@ -22,7 +22,7 @@ def test_levels_trace_each_stress_to_its_stop(guessed, ax):
         alt.Group({"kv": kv}, 30, stop) for kv, stop in ((32, 2400), (ramp, 2000), (cycle, 900))
     ]
     assert guessed().evaluate_plan(plan, 0.1, USE).plot_levels(ax=ax) is ax
-    flat, sloped, cycled, use = (line.get_xydata().tolist() for line in ax.grid_lines)
+    flat, sloped, cycled, use = (line.get_xydata().tolist() for line in ax.lines)
     assert flat == [[0, 32], [2400, 32]] and use == [[0, 20], [2400, 20]]
     assert sloped == [[0, 10], [1500, 40], [2000, 40]]
     assert cycled[-3:] == [[800, 38], [800, 25], [900, 25]]
@@ -33,7 +33,7 @@ def test_two_stresses_are_drawn_against_each_other(two_stresses, ax):
     plan = two_stresses.optimize_plan("constant", bounds, 100, 1000, 0.1, {"celsius": 40, "kv": 5})
     points = [c.get_offsets()[0].tolist() for c in plan.plot_levels(ax=ax).collections]
     assert points == plan.groups[["celsius", "kv"]].to_numpy().tolist()
-    curves = plan.plot_variance().grid_lines[:3]
+    curves = plan.plot_variance().lines[:3]
     lowest = [line.get_xdata()[line.get_ydata().argmin()] for line in curves]
     assert lowest == pytest.approx(plan.groups["share"].tolist(), abs=0.006)
     with pytest.raises(ValueError, match="Did you mean 'kv'"):
@@ -52,7 +52,7 @@ def test_the_surface_is_lowest_at_the_optimum(guessed, best, ax, kind, start):
 def test_one_groups_variance_is_drawn_over_its_stop(guessed, ax):
     life, step = guessed(), {"kv": alt.Profile.steps([0, 1500], [32, 40])}
     whole = life.evaluate_plan([alt.Group(step, 50, 2400)], 0.1, USE)
-    stop, ratio = whole.plot_variance(ax).grid_lines[0].get_xydata()[15]
+    stop, ratio = whole.plot_variance(ax).lines[0].get_xydata()[15]
     assert ratio * whole.variance == pytest.approx(
         life.evaluate_plan([alt.Group(step, 50, stop)], 0.1, USE).variance
     )
@@ -64,4 +64,4 @@ def test_the_histogram_accounts_for_every_run(guessed, best, ax):
     assert runs.plot_estimates(ax) is ax
     drawn, lost = ax.patches[0].get_data().values.sum(), runs.estimates.isna().sum()
     assert ax.get_title().endswith(f"{lost} without an estimate; {800 - lost - drawn} off the axis")
-    assert np.log(ax.grid_lines[1].get_xdata()[0]) == pytest.approx(runs.estimates.mean() - runs.bias)
+    assert np.log(ax.lines[1].get_xdata()[0]) == pytest.approx(runs.estimates.mean() - runs.bias)
