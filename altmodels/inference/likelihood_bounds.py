@@ -9,22 +9,31 @@ first holds the quantity 1.645 standard errors below, at 6.71, where the Wald bo
 maximises over the rest. Say that r is 1.9 there. The line through that and r = 0 at the estimate
 reaches 1.645 at 1.42 standard errors, so 7.15 is tried next, and so on by the secant method. If r
 levels off short of its level however far the search goes, the data leave that bound open.
+
+Each of those fits starts where the last one ended, so the search follows one ridge. Unless the
+likelihood has no other, the bound is then tried from points on all its ridges (see `ridges`). If
+one of them does better, or if the search failed, it is made again with all those starts at every
+step. Any parameters at which r is short of its level prove that the bound lies further out, even
+if they are no maximum; and where doubt remains, the wider bound is given.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from altmodels._typing import Array
 from altmodels.arrays import dot
+from altmodels.inference import ridges
 from altmodels.inference.targets import Target
 from altmodels.optimize.newton import FAILED, Constraint, Maximum, maximize
 from altmodels.protocols.likelihood import Fit, Likelihood
 
-# Numbers in one batch of constrained fits.
-_BATCH = 1_000_000
+# A point on a ridge serves as a start if its root is at most this far past the level.
+_MARGIN = 2.0
 
 
 def _linear(fit: Fit, target: Target, size: int) -> tuple[Array, Array, Array, Array]:
@@ -44,6 +53,13 @@ def wald_bounds(fit: Fit, target: Target, level: Array) -> Array:
     return centre - level * error
 
 
+def _held_maximum(
+    likelihood: Likelihood, start: Array, constraint: Constraint, tolerance: float
+) -> Maximum:
+    """The constrained fit behind every root."""
+    return maximize(likelihood, start, constraint, tolerance, max_iter=150)
+
+
 def signed_root(
     likelihood: Likelihood,
     free: Maximum,
@@ -52,7 +68,7 @@ def signed_root(
     tolerance: float = 1e-6,
 ) -> tuple[Array, Array]:
     """Each member's signed root, NaN where the constrained fit failed; and that fit."""
-    held = maximize(likelihood, start, constraint, tolerance, max_iter=150)
+    held = _held_maximum(likelihood, start, constraint, tolerance)
     with np.errstate(all="ignore"):
         size = np.sqrt(2 * np.maximum(free.llf - held.llf, 0))
         root = np.sign(constraint(free.params)[0]) * size
@@ -61,40 +77,128 @@ def signed_root(
 
 @dataclass
 class Bounds:
-    """On the working scale: infinite where the data leave them open, NaN where not found."""
+    """On the working scale, and infinite where the data leave them open."""
 
     working: Array
     params: Array  # the fit constrained to each bound
+    sure: Array  # the search ended at the level, or showed the bound to be open
+
+
+@dataclass
+class ProfileLikelihood:
+    """The profile likelihood of one fit, for any quantity."""
+
+    fit: Fit
+
+    @cached_property
+    def _one_ridge(self) -> bool:
+        return ridges.has_one_ridge(self.fit)
+
+    @cached_property
+    def _ridges(self) -> ridges.Ridges:
+        return ridges.Ridges.of(self.fit)
+
+    def bounds(self, target: Target, level: Array) -> Bounds:
+        """Where the signed root reaches each level."""
+        pieces = ridges.batches(self.fit, level.size)
+        found = [vars(self._checked(target.take(i), level[i])).values() for i in pieces]
+        return Bounds(*map(np.concatenate, zip(*found)))
+
+    def _checked(self, target: Target, level: Array) -> Bounds:
+        found = _search(self.fit, target, level, self._from_start)
+        doubtful = ~found.sure
+        (closed,) = (found.sure & np.isfinite(found.working) & (level != 0)).nonzero()
+        if closed.size and not self._one_ridge:
+            estimate = np.tile(self.fit.params, (closed.size, 1))
+            part, level_of = target.take(closed), level[closed]
+            with np.errstate(all="ignore"):
+                value = part.value(estimate, found.working[closed])
+                root = self._from_ridges(part.fix(value), found.params[closed], level_of)[0]
+            # A quantity that no parameter moves has its estimate for a bound.
+            moved = np.any(found.params[closed] != estimate, axis=1)
+            doubtful[closed] = moved & (root < np.abs(level_of) - 1e-4)
+        (again,) = doubtful.nonzero()
+        if again.size:
+            first = found.working[again]
+            better = _search(self.fit, target.take(again), level[again], self._from_all, first)
+            found.working[again], found.params[again], found.sure[again] = vars(better).values()
+        return found
+
+    def _size(self, llf: Array) -> Array:
+        return np.sqrt(2 * np.maximum(self.fit.llf - llf, 0))
+
+    def _from_start(
+        self, constraint: Constraint, start: Array, level: Array
+    ) -> tuple[Array, Array]:
+        """The size of the root, NaN if the fit failed while still past the level; and that fit."""
+        held = _held_maximum(self.fit.likelihood, start, constraint, 1e-9)
+        root = self._size(held.llf)
+        lost = (held.status == FAILED) & ~(root < np.abs(level))
+        return np.where(lost, np.nan, root), held.params
+
+    def _from_ridges(
+        self, constraint: Constraint, start: Array, level: Array
+    ) -> tuple[Array, Array, Array]:
+        """The least root that any start gives, and its parameters.
+
+        Last comes the least root of the ridges' points that lie beyond the constraint. It is
+        counted in the first, for a bound must take in a peak that stands apart.
+        """
+        points, size = self._ridges, level.size
+        member, point = (points.root < np.abs(level)[:, None] + _MARGIN).nonzero()
+        beyond = np.full(size, np.inf)
+        if member.size:
+            past = constraint.take(member)(points.params[point])[0] * level[member] < 0
+            np.minimum.at(beyond, member[past], points.root[point[past]])
+        member, starts = np.r_[:size, member], np.vstack([start, points.params[point]])
+        ends = ridges.climb(self.fit, starts, constraint.take(member))
+        order = np.lexsort((-ends.llf, member))
+        best = ends.take(order[np.searchsorted(member[order], np.arange(size))])
+        return np.minimum(self._size(best.llf), beyond), best.params, beyond
+
+    def _from_all(self, constraint: Constraint, start: Array, level: Array) -> tuple[Array, Array]:
+        """`_from_start`, from the best of all starts."""
+        _, start, beyond = self._from_ridges(constraint, start, level)
+        root, params = self._from_start(constraint, start, level)
+        return np.fmin(root, np.where(beyond < np.abs(level), beyond, np.nan)), params
 
 
 def likelihood_bounds(fit: Fit, target: Target, level: Array) -> Bounds:
     """Where the signed root reaches each level."""
-    size = max(_BATCH // fit.likelihood.cost, 1)
-    pieces = np.array_split(np.arange(level.size), -(-level.size // size))
-    found = [_search(fit, target.take(index), level[index]) for index in pieces]
-    return Bounds(*(np.concatenate([getattr(b, a) for b in found]) for a in ("working", "params")))
+    return ProfileLikelihood(fit).bounds(target, level)
 
 
-def _search(fit: Fit, target: Target, level: Array) -> Bounds:
-    """The secant method on the distance in standard errors, kept within a bracket."""
+def _search(
+    fit: Fit,
+    target: Target,
+    level: Array,
+    root_at: Callable[[Constraint, Array, Array], tuple[Array, Array]],
+    first: Array | None = None,
+) -> Bounds:
+    """The secant method on the distance in standard errors, kept within a bracket.
+
+    `first` is where an earlier search ended.
+    """
     estimate, centre, error, move = _linear(fit, target, level.size)
     cautious = ~fit.likelihood.coordinates.location
     away, goal = -np.sign(level), np.abs(level)
-    out = Bounds(centre.astype(float), estimate.copy())
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         farthest = target.reach(estimate) / error
-    # Along a near-flat direction the standard error says nothing of the bound's distance.
-    distance = np.minimum(goal, farthest / 20)
+        # Along a near-flat direction the standard error says nothing of the bound's distance.
+        distance = np.minimum(goal, farthest / 20)
+        if first is not None:
+            distance = np.where(np.isfinite(first), np.abs(first - centre) / error, distance)
     inside, outside = np.zeros(level.size), np.full(level.size, np.inf)
     last, last_root = np.zeros(level.size), np.zeros(level.size)
-    flat = np.zeros(level.size, dtype=bool)
+    flat, failures = np.zeros(level.size, dtype=bool), np.zeros(level.size)
     # The constrained fit's change from the estimate, for each unit of distance.
     trend = away[:, None] * move
     trend /= np.maximum(np.abs(trend * distance[:, None]) * cautious, 1)
     # A percentile is never reached if failures end before it; nor is its upper bound.
     never = np.isinf(target.value(estimate, centre))
-    (active,) = ((error > 0) & (goal > 0) & np.isfinite(centre) & ~(never & (away > 0))).nonzero()
-    for _ in range(100):
+    sought = (error > 0) & (goal > 0) & np.isfinite(centre) & ~(never & (away > 0))
+    out, (active,) = Bounds(centre.astype(float), estimate.copy(), ~sought), sought.nonzero()
+    for _ in range(60):
         if not active.size:
             break
         i, d, part = active, distance[active], target.take(active)
@@ -104,11 +208,10 @@ def _search(fit: Fit, target: Target, level: Array) -> Bounds:
         start = estimate[i] + trend[i] * np.where(
             cautious & (last[i, None] > 0), last[i, None], d[:, None]
         )
-        free = Maximum(estimate[i], np.full(i.size, fit.llf), np.zeros(i.size))
         with np.errstate(all="ignore"):
             ended = np.isinf(value)  # no more units fail after some time before this bound
-            root, held = signed_root(fit.likelihood, free, part.fix(value), start, 1e-9)
-            root, solved = np.abs(root), np.isfinite(root)
+            root, held = root_at(part.fix(value), start, level[i])
+            solved = np.isfinite(root)
             short = solved & (root < goal[i])
             inside[i] = np.where(short, d, inside[i])
             outside[i] = np.where(solved & ~short, d, outside[i])
@@ -118,23 +221,26 @@ def _search(fit: Fit, target: Target, level: Array) -> Bounds:
             new = np.where((new >= inside[i]) & (new <= top), new, middle)
         # A failed fit was started too far from the last good one.
         distance[i] = np.where(solved, new, (last[i] + d) / 2)
+        failures[i] += ~solved
         flat[i] |= short & ~ended & (d > 1.1 * last[i]) & (np.abs(root - last_root[i]) < 1e-4)
+        # A root that changes so fast has jumped: the fits on one side have missed their maximum.
+        jumped = solved & (outside[i] - inside[i] < 1e-3 * d * np.minimum(abs(root - goal[i]), 1))
         good = i[solved]
         trend[good] = (held[solved] - estimate[good]) / d[solved, None]
         last[good], last_root[good] = d[solved], root[solved]
         out.params[good] = held[solved]
         reached = solved & (np.abs(root - goal[i]) < 1e-6)
-        closed = solved & (outside[i] - inside[i] < 1e-9 * d)
-        # If the root jumps there, the fits on one side have missed their maximum.
-        reached |= closed & (np.abs(root - goal[i]) < 0.05)
-        out.working[i] = np.where(reached, centre[i] + away[i] * distance[i] * error[i], np.nan)
+        # Until the level is reached, the bound is the nearest point known to be outside.
+        ends = np.where(reached, distance[i], outside[i])
+        out.working[i] = centre[i] + away[i] * ends * error[i]
         # Even the last time under stress is too early to be the lower bound.
         beyond = ended & never[i] & solved & ~short
         out.working[i[beyond]], reached = working[beyond], reached | beyond
         # The fits fail for good at the end of the quantity's range, or once the root levels off.
-        edge = ~solved & (flat[i] | (d - last[i] < 1e-4 * d)) & np.isinf(outside[i])
+        level_off = ~solved & flat[i] & np.isinf(outside[i])
         endless = ended & ~never[i] & (short | ~solved)
-        unbounded = ~reached & (endless | edge | (short & (d >= farthest[i])))
+        unbounded = ~reached & (endless | level_off | (short & (d >= farthest[i])))
         out.working[i[unbounded]] = away[i[unbounded]] * np.inf
-        active = i[~reached & ~unbounded & ~closed]
+        out.sure[i] = reached | unbounded
+        active = i[~out.sure[i] & ~jumped & (failures[i] < 14)]
     return out

@@ -51,6 +51,8 @@ class Experiment(ABC):
     pools: list[tuple[Array, int]] = field(default_factory=list)  # groups, r
     # What the analysis of a run takes as known. The core sets this; a family need not.
     fixed: FixedValues = field(default_factory=FixedValues, kw_only=True)
+    # Where a real test is repeated: for each group, a row of its data with the same conditions.
+    rows: Array | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def draw(self, params: Array, seed: Sequence[int], size: int) -> SimulatedTests:

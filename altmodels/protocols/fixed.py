@@ -74,5 +74,8 @@ class WithFixed(Likelihood):
     def per_row(self, params: Array) -> tuple[Array, Array]:
         return self.main.per_row(params)
 
+    def is_concave(self) -> bool:
+        return self.main.is_concave()
+
     def is_large_sample(self) -> bool:
         return self.main.is_large_sample()

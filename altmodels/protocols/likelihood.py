@@ -78,6 +78,10 @@ class Likelihood(ABC):
         """For one data set and parameter vector: each row's log-likelihood and score."""
         raise ValueError("The rows of this model are not independent, so none has its own share.")
 
+    def is_concave(self) -> bool:
+        """Whether it is known to be concave in some coordinates, and so has just one ridge."""
+        return False
+
     def is_large_sample(self) -> bool:
         """Whether one data set says so much that simulation would not change any bound."""
         return False

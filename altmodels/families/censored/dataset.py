@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,7 @@ class CensoredDataset(Dataset):
     def experiment(self, model: ParameterizedModel, censoring: str | None) -> Experiment:
         rows, *schedule = self.inferred_censoring(censoring).schedule()
         life = model.life(self.table.rows(rows, self.family.variables), until=schedule[1])
-        return self.family.experiment(life, *schedule)
+        return replace(self.family.experiment(life, *schedule), rows=rows)
 
     def facts(self, censoring: str | None) -> dict[str, Any]:
         return {"Censoring": self.inferred_censoring(censoring).description}

@@ -214,6 +214,10 @@ class CensoredLikelihood(Likelihood):
                 resting[block.rows] = block.times.at_rest()
         return resting
 
+    def is_concave(self) -> bool:
+        lives = self.lives
+        return lives is not None and self.life.equivariant and lives.entry.max() == -np.inf
+
     def is_large_sample(self) -> bool:
         """With 1,000 failures calibration moves a bound less than its own simulation error does.
 
