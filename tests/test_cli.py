@@ -61,3 +61,14 @@ def test_headers_match_in_any_case(tmp_path, capsys):
     )
     assert main([str(tmp_path / "a.csv"), "--formula", MOTORS, "--at", "celsius=130"]) == 0
     assert "22797" in capsys.readouterr().out  # survreg's B10
+
+
+@pytest.mark.parametrize(("mark", "sep"), [(">{}", ","), ("{}+", ";"), ("> {} h", "\t")])
+def test_marked_survivors_are_read(mark, sep, tmp_path, capsys):
+    data = alt.datasets.load("motorettes")
+    data["hours"] = [t if f else mark.format(t) for t, f in zip(data["hours"], data.pop("failed"))]
+    data.to_csv(tmp_path / "a.csv", index=False, sep=sep)
+    formula = "hours ~ arrhenius(celsius)"
+    assert main([str(tmp_path / "a.csv"), "--formula", formula, "--at", "celsius=130"]) == 0
+    out, err = capsys.readouterr()
+    assert "22797" in out and "23 cells marked" in out and err == ""

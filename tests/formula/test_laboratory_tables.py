@@ -57,6 +57,7 @@ SAME_TEST = {
     ),
     "marks in Surv": ("Surv(hours, failed)", marked(">{}").assign(failed=FAILED)),
     "marks in Interval": ("Interval(hours, hours)", marked("{}+")),
+    "marks in arithmetic": ("I(hours / 24 * 24)", marked(">{}")),
     "stress units": (
         "Surv(hours, failed)",
         DATA.assign(celsius=DATA["celsius"].astype(str) + " °C"),
@@ -73,11 +74,21 @@ SAME_TEST = {
             end=END.dt.tz_localize("UTC").dt.tz_convert("Europe/Berlin"),
         ),
     ),
+    "objects": (
+        ELAPSED,
+        DATA.assign(
+            start="2025-03-03 08:00", end=pd.Series([t.to_pydatetime() for t in END], dtype=object)
+        ),
+    ),
     "one start": (
         'Surv(24 * elapsed("3 March 2025 8am", end, unit="days"), failed)',
         DATA.assign(end=END),
     ),
     "day first": (ELAPSED, dated("%d.%m.%Y %H:%M")),
+    "open dates": (
+        "Interval(elapsed(start, end), elapsed(start, found))",
+        DATA.assign(start=START, end=END, found=END.where(FAILED)).drop(columns="failed"),
+    ),
 }
 
 
@@ -92,6 +103,14 @@ def test_the_fit_is_the_clean_tables_and_survives_saving(left, data, tmp_path):
         assert_array_equal([second.lower, second.upper], [first.lower, first.upper])
         assert (second.notes, second.unused) == (first.notes, first.unused)
         assert_allclose(again.predict(USE), res.predict(USE))
+
+
+def test_plain_dates_are_saved(tmp_path):
+    days = [dt.date(2025, 1, 1) + dt.timedelta(int(hours) // 24) for hours in DATA["hours"]]
+    res = fit(ELAPSED + RIGHT, DATA.assign(start=dt.date(2025, 1, 1), end=days))
+    res.save(tmp_path / "fit.json")
+    whole_days = fit(MOTORS, DATA.assign(hours=DATA["hours"] // 24 * 24))
+    assert alt.load(tmp_path / "fit.json").llf == pytest.approx(whole_days.llf)
 
 
 def test_what_was_read_is_recorded_and_optional_in_a_file(tmp_path):
@@ -314,3 +333,13 @@ def test_the_shared_cases(shared, reader, file, left, options, warning, energy, 
     assert [warning in str(each.message) for each in caught] == [True] * bool(warning)
     if energy is not None:
         assert_allclose([res.params.iloc[1], res.llf], [energy, llf], atol=1e-6)
+
+
+def test_a_time_zone_is_kept_when_rows_are_left_out():
+    data = DATA.assign(start=START, end=END.dt.tz_localize("Asia/Tokyo"))
+    for subset in (None, "celsius > 150"):
+        with pytest.raises(ValueError, match="time zone"):
+            fit(ELAPSED + RIGHT, data, subset=subset)
+    data["start"] = "2025-03-03 08:00+09:00"
+    res = fit(ELAPSED + RIGHT, data.assign(logged=data["end"]), subset="celsius > 150")
+    assert res.llf == pytest.approx(fit(MOTORS, DATA, subset="celsius > 150").llf)
