@@ -4,6 +4,7 @@ import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,9 @@ import pytest
 from hypothesis import settings
 
 import altmodels as alt
+
+# NaN on both sides is no agreement. A test that expects NaN passes equal_nan=True.
+np.testing.assert_allclose = partial(np.testing.assert_allclose, equal_nan=False)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

@@ -10,15 +10,15 @@ import sys
 
 import numpy as np
 
-from tests import table_mutations
+from tests import fuzzing
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def main(mutations="table_mutations", doc=__doc__):
+    parser = argparse.ArgumentParser(description=doc.splitlines()[0])
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=6000, help="the number of files")
     args = parser.parse_args()
-    report = table_mutations.run(args.first, args.count)
+    report = fuzzing.run(mutations, args.first, args.count)
     for result, timed in report["seconds"].items():
         if timed:
             median = np.median([seconds for seconds, _ in timed])

@@ -1,32 +1,18 @@
-"""Seeded mutations of CSV and xlsx files, and a judge of what `read_data` does with each.
-
-The tests run a slice, in a process of its own so that the caps on time and memory bind nothing
-else; benchmarks/fuzz_tables.py is the long run. The caps need Linux::
-
-    python -m tests.table_mutations FIRST_SEED COUNT
-"""
+"""Seeded mutations of CSV and xlsx files, and a judge of what `read_data` does with each."""
 
 import contextlib
 import functools
 import io
-import json
 import random
 import re
-import resource
-import signal
 import struct
-import sys
-import time
-import warnings
 import zipfile
 
 import openpyxl
 import pandas as pd
 
 import altmodels as alt
-
-SECONDS = 10  # of CPU, for each file
-MEMORY = 2**30  # bytes, beyond what the imports take
+from tests.fuzzing import refusal
 
 TABLES = [
     [["hours", "status", "Temp (°C)"], [1298.5, "F", 80], [5000, "S", 60], [581, "F", 80]],
@@ -203,60 +189,17 @@ def mutant(seed):
     return (workbook_file if seed % 3 == 0 else text_file)(rng), rng.choice(OPTIONS)
 
 
-class TooSlow(BaseException):
-    """Not an Exception, which a reader could catch and report as damage to the file."""
-
-
-def _stop(*_):
-    raise TooSlow
-
-
 def outcome(data, options):
-    """Give "table" or "refused", or else describe the fault."""
-    signal.signal(signal.SIGPROF, _stop)
-    signal.setitimer(signal.ITIMER_PROF, SECONDS)
+    """Give "read" or "refused", or else describe the fault; see `fuzzing`."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            warnings.simplefilter("ignore", alt.ALTWarning)
-            warnings.simplefilter("ignore", DeprecationWarning)
-            try:
-                table = alt.read_data(io.BytesIO(data), **options)
-            except ValueError as error:
-                return "refused" if len(str(error)) < 3000 else "a message far too long"
-            if not isinstance(table, pd.DataFrame) or table.empty or not table.columns.is_unique:
-                return "no proper table"
-            if table.size < 1000:
-                with contextlib.suppress(ValueError):
-                    alt.stack_levels(table, "stress", "life")
-                with contextlib.suppress(ValueError):
-                    alt.from_readouts(table, 10**4, cumulative=True)
-            return "table"
-    except (Exception, TooSlow) as error:
-        return f"{type(error).__name__}: {str(error)[:200]}"
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-
-
-def run(first, count):
-    """Judge the mutants of `count` seeds. The caps stay on this process."""
-    outcome(*mutant(0))  # so that openpyxl is loaded before the cap
-    with open("/proc/self/statm") as file:
-        cap = int(file.read().split()[0]) * resource.getpagesize() + MEMORY
-    resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
-    report = {"table": 0, "refused": 0, "faults": {}, "seconds": {"table": [], "refused": []}}
-    for seed in range(first, first + count):
-        data, options = mutant(seed)
-        start = time.process_time()
-        result = outcome(data, options)
-        if result in ("table", "refused"):
-            report[result] += 1
-            report["seconds"][result].append((round(time.process_time() - start, 3), seed))
-        else:
-            report["faults"][seed] = result
-    report["peak MiB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    return report
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(*map(int, sys.argv[1:]))))
+        table = alt.read_data(io.BytesIO(data), **options)
+    except ValueError as error:
+        return refusal(error)
+    if not isinstance(table, pd.DataFrame) or table.empty or not table.columns.is_unique:
+        return "no proper table"
+    if table.size < 1000:
+        with contextlib.suppress(ValueError):
+            alt.stack_levels(table, "stress", "life")
+        with contextlib.suppress(ValueError):
+            alt.from_readouts(table, 10**4, cumulative=True)
+    return "read"

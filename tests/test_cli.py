@@ -63,7 +63,7 @@ def test_headers_match_in_any_case(tmp_path, capsys):
     assert "22797" in capsys.readouterr().out  # survreg's B10
 
 
-@pytest.mark.parametrize(("mark", "sep"), [(">{}", ","), ("{}+", ";"), ("> {} h", "\t")])
+@pytest.mark.parametrize(("mark", "sep"), [(">{}", ","), ("{}+", ";"), ("≥ {}", "\t")])
 def test_marked_survivors_are_read(mark, sep, tmp_path, capsys):
     data = alt.datasets.load("motorettes")
     data["hours"] = [t if f else mark.format(t) for t, f in zip(data["hours"], data.pop("failed"))]

@@ -17,7 +17,7 @@ import pandas as pd
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula import quantities, summary_rows
-from altmodels.formula.frames import as_column
+from altmodels.formula.frames import as_column, cells_of
 from altmodels.formula.parsing import called_name
 from altmodels.formula.quantities import TEMPERATURE_UNITS, ColumnUses, column_name
 from altmodels.formula.response import SURVIVOR_ADVICE, Response, as_written
@@ -96,11 +96,11 @@ def without_summaries(
     texts |= {name: values for name, values in unused.items() if values.dtype.kind == "O"}
     if table.index.dtype.kind == "O":
         for depth in range(table.index.nlevels):
-            texts[f"the index{' ' * depth}"] = table.index.get_level_values(depth).values
+            texts[f"the index{' ' * depth}"] = np.asarray(table.index.get_level_values(depth))
     if not texts and not unused:
         return rows, []
-    time_values = [np.asarray(table[name].values) for name in times]
-    stress_values = [np.asarray(table[name].values) for name in stresses]
+    time_values = [np.asarray(cells_of(table[name])) for name in times]
+    stress_values = [np.asarray(cells_of(table[name])) for name in stresses]
     considered = np.zeros(table.size, dtype=bool)
     considered[rows] = True
     summaries, labelled, examples = np.zeros(table.size, dtype=bool), [], []
@@ -224,7 +224,7 @@ def complete_rows(
     for name, column in table.items():
         if name in ends or name in optional or column.dtype.kind in "ib":
             continue
-        blank = pd.isna(column.values)
+        blank = pd.isna(cells_of(column))
         if not blank.any():
             continue
         if missing == "raise":
@@ -236,7 +236,7 @@ def complete_rows(
         incomplete |= blank
         outcome_blank |= blank & (name in times or name in statuses)
     if ends and missing == "drop":
-        outcome_blank |= np.all([pd.isna(table[part].values) for part in ends], axis=0)
+        outcome_blank |= np.all([pd.isna(cells_of(table[part])) for part in ends], axis=0)
         incomplete |= outcome_blank
     if not incomplete.any():
         return None

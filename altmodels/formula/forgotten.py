@@ -19,6 +19,7 @@ import pandas as pd
 
 from altmodels._typing import Array
 from altmodels.exceptions import warn
+from altmodels.formula.frames import cells_of
 from altmodels.formula.response import Response, as_written
 from altmodels.formula.status import CODES, WORDS, meanings_of, plain_word
 from altmodels.formula.table import Table, shown
@@ -70,7 +71,7 @@ class FittedRows:
         """Each row's level; all are one level if nearly every unit has a stress of its own."""
         level = np.zeros(self.table.size, dtype=np.intp)
         for name in self.stresses:
-            codes, distinct = pd.factorize(self.table[name].values)
+            codes, distinct = pd.factorize(cells_of(self.table[name]))
             level = pd.factorize(level * len(distinct) + codes)[0] if level.any() else codes
         return level if level.max() < 0.6 * level.size else np.zeros_like(level)
 

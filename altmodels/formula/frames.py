@@ -41,7 +41,12 @@ def as_column(values: Any) -> Any:
         column = values.to_pandas(date_as_object=False)
     else:
         return values
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+    return cells_of(column)
+
+
+def cells_of(column: Any) -> Any:
+    """The array of a Series or an Index. Unlike ``values``, it keeps the time zone of dates."""
+    return column.values if isinstance(column.dtype, np.dtype) else column.array
 
 
 def _polars_column(series: Any) -> pd.Series:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from altmodels.formula.frames import as_column, as_frame, cells_of, is_foreign_table
 from altmodels.formula.table import Table
 
 
@@ -19,7 +20,7 @@ def _columns(exog: Any, prefix: str, size: int) -> dict[str, Any]:
     if isinstance(exog, pd.DataFrame):
         if not exog.columns.is_unique:
             raise ValueError("Two columns of exog have the same name. Rename one.")
-        return {str(name): column.values for name, column in exog.items()}
+        return {str(name): cells_of(column) for name, column in exog.items()}
     columns: dict[str, Any] = {}
     for column in np.asarray(exog).reshape(size, -1).T:
         constant = "const" not in columns and np.all(column == 1)
@@ -41,6 +42,11 @@ def as_formula(
             "The indexes of endog, exog, event and exog_sigma are not aligned. Reindex them "
             "alike, or pass their .values to pair the rows by position."
         )
+    # polars and Arrow have no row labels, so their rows are paired by position.
+    endog, exog, event, exog_sigma = (
+        as_frame(part) if is_foreign_table(part) else as_column(part)
+        for part in (endog, exog, event, exog_sigma)
+    )
     lives = np.atleast_1d(endog)
     size = len(lives)
     if lives.shape not in ((size,), (size, 1), (size, 2)) or (

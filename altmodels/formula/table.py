@@ -13,7 +13,7 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.formula.frames import as_column, as_frame, is_foreign_table
+from altmodels.formula.frames import as_column, as_frame, cells_of, is_foreign_table
 from altmodels.profiles import Profile
 
 # The arguments that state conditions and nothing else. Others, such as predict's exog, may be a
@@ -39,7 +39,7 @@ class Table(dict[str, pd.Series]):
         """Some rows, by position; they keep their labels."""
         labels = self.index[index]
         names = self if names is None else names
-        return Table({name: self[name].values[index] for name in names}, labels)
+        return Table({name: cells_of(self[name])[index] for name in names}, labels)
 
     def with_columns(self, columns: Mapping[str, Any]) -> Table:
         return Table({**self, **columns}, self.index)
@@ -78,7 +78,7 @@ class Table(dict[str, pd.Series]):
     def refuse_infinite(self, names: Iterable[str]) -> None:
         """An infinite stress can give a finite term, as arrhenius does."""
         for name in names:
-            values = self[name].values
+            values = cells_of(self[name])
             if values.dtype.kind == "f" and np.isinf(values).any():
                 raise ValueError(
                     f"Column {name!r} has an infinite value in {self.where(np.isinf(values))}. "
@@ -112,8 +112,8 @@ def _advice_for_text(cell: Any) -> str:
             "known to lie beyond a limit is written with Surv or Interval."
         )
     return (
-        "Type the number that it stands for, and keep the row: leaving units out can bias the "
-        "fit. A unit that did not fail needs its running time, and Surv(time, event) to mark it."
+        "Type the number that it stands for. If the row is a tested unit, keep it: leaving units "
+        "out can bias the fit."
     )
 
 
@@ -162,13 +162,18 @@ def plain(column: pd.Series) -> pd.Series:
     return column.astype(bool) if kind == "boolean" and not column.hasnans else column
 
 
+def kind_of(column: pd.Series) -> str:
+    """numpy's letter for the type of a column's values, also if they are categories."""
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    return (column.dtype.categories if is_categorical else column).dtype.kind
+
+
 def matched(column: pd.Series, fitted: pd.Series) -> pd.Series:
     """A column of conditions as numbers, or as true and false, if the fitted column was.
 
     Cells that cannot be converted stay as they are, and are named when a term fails on them.
     """
-    is_categorical = isinstance(fitted.dtype, pd.CategoricalDtype)
-    kind = (fitted.dtype.categories if is_categorical else fitted).dtype.kind
+    kind = kind_of(fitted)
     if kind not in "biuf" or column.dtype.kind in "mM":
         return column
     if column.dtype == object:
@@ -272,5 +277,5 @@ def _warn_if_unused(unused: list[Any], variables: list[str], name: str) -> None:
 def tidy(at: Table, repeat: int, columns: Mapping[str, Any]) -> pd.DataFrame:
     """An answer: each condition `repeat` times, then the given columns."""
     index = np.repeat(np.arange(at.size), repeat)
-    first = {f"{name}_at" if name in columns else name: at[name].values[index] for name in at}
+    first = {f"{name}_at" if name in columns else name: cells_of(at[name])[index] for name in at}
     return pd.DataFrame({**first, **columns})

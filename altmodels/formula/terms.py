@@ -17,7 +17,7 @@ from altmodels.exceptions import warn
 from altmodels.formula import limits, parsing
 from altmodels.formula.parsing import Expression, RightSide
 from altmodels.formula.relations import RELATIONS, Relation, UnitCheck
-from altmodels.formula.table import Table, matched, not_numbers, shown
+from altmodels.formula.table import Table, kind_of, matched, not_numbers, shown
 
 # Missing values are found, and named, before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(NA_types=[])
@@ -233,7 +233,7 @@ class Terms:
         columns = {
             name: matched(at[name], self._table[name])
             for name in self.variables
-            if at[name].dtype.kind != self._table[name].dtype.kind
+            if at[name].dtype.kind != kind_of(self._table[name])
             and not (at[name].dtype == object and name in self._compared_with_text)
         }
         return at.with_columns(columns) if columns else at

@@ -25,6 +25,7 @@ from altmodels.exceptions import warn
 from altmodels.formula import parsing
 from altmodels.formula.observations import OPTIONAL, Observations, expressions_of, reread
 from altmodels.formula.parsing import Expression
+from altmodels.formula.quantities import split_marks
 from altmodels.formula.table import plain
 from altmodels.io.safety import NUMPY, FileRules, Refused, check_list
 from altmodels.profiles import Profile
@@ -178,7 +179,8 @@ def _try_one_row(expressions: list[Expression], rules: FileRules, columns: Any) 
     for name, column in columns.items():
         is_profile = any(isinstance(cell, Profile) for cell in column.iloc[:1])
         row[name] = pd.Series([1.0]) if is_profile else plain(column.iloc[:1].astype(object))
-        row[name].index = range(len(row[name]))
+        marked = split_marks(row[name])  # a time such as >5000 is evaluated as its number
+        row[name] = pd.Series(marked[0]) if marked else row[name].reset_index(drop=True)
     for item in expressions:
         if not rules.needs([item]):
             try:

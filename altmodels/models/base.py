@@ -128,14 +128,18 @@ class ParametricModel(GenericLikelihoodModel):
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The median life under `params`, for the rows of the data or the conditions `exog`."""
-        return self._medians(params, self._conditions_table(exog))
+        return self._medians(params, self._conditions_table(params, exog))
 
-    def _conditions_table(self, exog: Any) -> Table:
-        dataset = self._dataset
-        return dataset.observations.table if exog is None else dataset.family.read_at(exog, "exog")
+    def _with(self, params: Any) -> ParameterizedModel:
+        return ParameterizedModel(self._dataset.family, self._working(params), self._dataset.basis)
+
+    def _conditions_table(self, params: Any, exog: Any) -> Table:
+        if exog is None:
+            return self._dataset.observations.table
+        return self._with(params).read_at(exog, "exog")
 
     def _medians(self, params: Any, table: Table) -> Array:
-        model = ParameterizedModel(self._dataset.family, self._working(params), self._dataset.basis)
+        model = self._with(params)
         return model.life(table).time(model.params[None], model.family.paper.standard.ppf(0.5))[0]
 
     def fit(
@@ -226,7 +230,10 @@ class ParametricModel(GenericLikelihoodModel):
 def _require_within(limits: Any, params: Any) -> None:
     """Refuse an estimate outside the user's limits: on a limit, no bound would hold its level."""
     pairs = np.broadcast(limits.lb, limits.ub, params) if hasattr(limits, "lb") else limits
-    pairs = [pair[:2] for pair in pairs if np.ndim(pair) == 1 and len(pair) > 1]
+    try:
+        pairs = [[end if end is None else float(end) for end in (p[0], p[1])] for p in pairs]
+    except (TypeError, ValueError, LookupError):
+        pairs = []
     if len(pairs) != params.size:
         raise ValueError(f"bounds needs a (low, high) for each of {', '.join(params.index)}.")
     for (name, value), (low, high) in zip(params.items(), pairs):

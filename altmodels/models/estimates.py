@@ -198,7 +198,7 @@ class ParameterEstimates(GenericLikelihoodModelResults):
         >>> round(float(res.predict({"celsius": 130})[0]))
         47135
         """
-        table = self.model._conditions_table(exog)
+        table = self.model._conditions_table(self.params, exog)
         return pd.Series(self.model._medians(self.params, table), index=table.index)
 
     def get_prediction(self, *args: Any, **kwargs: Any) -> Any:

@@ -78,14 +78,18 @@ def test_conditions_may_be_such_a_table(make):
     res = fit(MOTORS, data)
     ordered = alt.OrderedHazardModel.from_formula(MOTORS, make(data.to_dict("list"))).fit(n_sim=500)
     learnt = alt.LifeModel("center(celsius)", params=[8, -0.05, 0], data=make(at))
-    assert learnt.percentiles(1 - np.exp(-1), {"celsius": 140}).estimate[0] == pytest.approx(np.exp(8))
+    assert learnt.percentiles(1 - np.exp(-1), {"celsius": 140}).estimate[0] == pytest.approx(
+        np.exp(8)
+    )
     for ask in (
         res.predict,
         lambda at: res.percentiles(0.1, at),
         lambda at: res.acceleration_factor(at, {"celsius": 100}),
         lambda at: res.life_model.mean_life(at),
         lambda at: ordered.survival(at),
-        lambda at: alt.LifeModel.from_probabilities("celsius", at, [0.01, 0.5], 1000, sigma=1).params,
+        lambda at: (
+            alt.LifeModel.from_probabilities("celsius", "weibull", 1, 1000, at, [0.01, 0.5]).params
+        ),
     ):
         assert_allclose(ask(make(at)), ask(at))
 
@@ -104,12 +108,17 @@ def test_arrays_may_be_such_tables_and_columns(table, column):
     hours, failed, n = (column(data[name].tolist()) for name in ("hours", "failed", "n"))
     exog, ends = (table(data[c].to_dict("list")) for c in (["one", "celsius"], ["hours", "upper"]))
     expected = fit("Surv(hours, failed) ~ celsius", data, weights="n").params
-    for model in (alt.ALTModel(hours, exog, event=failed, weights=n), alt.ALTModel(ends, exog, weights=n)):
+    for model in (
+        alt.ALTModel(hours, exog, event=failed, weights=n),
+        alt.ALTModel(ends, exog, weights=n),
+    ):
         assert model.exog_names == ["one", "celsius", "log_sigma"]
         assert_allclose(model.fit().params, expected)
 
 
-@pytest.mark.parametrize("column", [pd.Series, pl.Series, pa.array, lambda v: pa.chunked_array([v])])
+@pytest.mark.parametrize(
+    "column", [pd.Series, pl.Series, pa.array, lambda v: pa.chunked_array([v])]
+)
 def test_durations_are_never_taken_for_numbers(column):
     spans = column([dt.timedelta(hours=hours) for hours in (0, 5, 9)])
     res = fit(MOTORS, alt.datasets.load("motorettes"))

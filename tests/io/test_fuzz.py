@@ -1,4 +1,4 @@
-"""A mutated file gives a table or a ValueError, within a cap on time and memory."""
+"""A mutated file gives a table, a fit or a ValueError, within a cap on time and memory."""
 
 import json
 import subprocess
@@ -9,10 +9,11 @@ import pytest
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
-def test_a_slice_of_the_fuzz():
-    command = [sys.executable, "-m", "tests.table_mutations", "0", "120"]
+@pytest.mark.parametrize("mutations", ["table_mutations", "saved_mutations"])
+def test_a_slice_of_the_fuzz(mutations):
+    command = [sys.executable, "-m", "tests.fuzzing", mutations, "0", "120"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     report = json.loads(done.stdout)
     assert report["faults"] == {}
-    assert min(report["table"], report["refused"]) > 25
+    assert min(map(len, report["seconds"].values())) > 15
