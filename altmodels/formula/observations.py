@@ -18,7 +18,7 @@ from altmodels._typing import Array
 from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula import cleaning, forgotten, parsing
 from altmodels.formula.batches import Batches, refuse_batch, split_batch
-from altmodels.formula.frames import as_column, as_frame
+from altmodels.formula.frames import as_column, as_frame, cells_of
 from altmodels.formula.parsing import Expression, RightSide
 from altmodels.formula.quantities import ColumnUses
 from altmodels.formula.response import Response, any_negative, as_numbers, response
@@ -322,7 +322,8 @@ def _observe(request: _Request, table: Table) -> Observations:
 
 
 def _values(column: pd.Series) -> Array:
-    values = column.values
+    zoned = isinstance(column.dtype, pd.DatetimeTZDtype)
+    values = cells_of(column.dt.tz_convert(None) if zoned else column)
     if isinstance(values, np.ndarray):
         return values
     if values.dtype.kind in "iuf":

@@ -15,7 +15,7 @@ from altmodels.nonparametric.pooling import Pooling
 from altmodels.nonparametric.posterior import OrderedPosterior
 from altmodels.plots.survival import survival_bands
 from altmodels.report import sections as report
-from altmodels.report.levels import levels_section
+from altmodels.report.levels import levels_section, reading_facts
 from altmodels.simulation.engine import entropy
 
 if TYPE_CHECKING:
@@ -216,8 +216,7 @@ class OrderedHazardResults:
         Lack of fit ...
         """
         (facts, sections), levels = self._method.summary(), self._levels
-        if dropped := self.model._observations.dropped:
-            facts["Dropped"] = f"{dropped} rows with missing values"
+        facts |= reading_facts(self.model._observations, levels.terms)
         head = report.facts("", {"Formula": self.model.formula} | facts)
         units = levels_section(levels.rows, levels.names, levels.lives)
         title = title or "Accelerated life test without a distribution"

@@ -90,14 +90,14 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
         raise ValueError(f"{path} is not a fit saved by altmodels. For data, use alt.read_data.")
     if document.get("version") not in range(1, documents.VERSION + 1):
         raise ValueError(
-            f"{path} has format version {document.get('version')!r}, and this altmodels "
+            f"{path} has format version {document.get('version')!r:.20}, and this altmodels "
             f"({__version__}) reads up to version {documents.VERSION}. Upgrade altmodels."
         )
     try:
         observations = documents.decode(document["data"], handed)
         return RESTORERS[document["model"]](observations, document["fit"])
     except Refused as error:
-        raise ValueError(f"{path} is refused: {error}.") from None
+        raise ValueError(f"{path} is refused: {str(error)[:1000]}.") from None
     except Warning:  # one that the user has turned into an error
         raise
     except Exception as error:  # any part of a file can hold anything

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import altmodels as alt
-from tests.support import MOTORS, USE, fit, lives, motors
+from tests.support import MOTORS, fit, lives, motors
 
 MODEL = alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes"), "lognormal")
 OPEN = (None, None)
@@ -90,7 +90,7 @@ def test_the_far_tails_and_the_entropy_of_life_under_a_profile(dist, z):
 
 @pytest.mark.parametrize("dist", ["weibull", "lognormal"])
 def test_a_calibrated_distribution_is_inverted_far_into_its_tails(dist):
-    frozen = motors(dist).predictive_distribution(USE, n_sim=300)
+    frozen = fit("time ~ log(kv)", lives(dist), dist).predictive_distribution({"kv": 30}, n_sim=300)
     chances = np.array([1e-3, 1e-12, 1e-20])
     assert_allclose(frozen.sf(frozen.isf(chances)), chances, rtol=1e-4)
     assert_allclose(frozen.cdf(frozen.ppf(chances)), chances, rtol=1e-4)
