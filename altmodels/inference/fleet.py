@@ -1,0 +1,138 @@
+"""Units in service: their conditions, ages and counts, and how many of them are expected to fail."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from altmodels import arguments
+from altmodels._typing import Array
+from altmodels.exceptions import warn
+from altmodels.formula.observations import Observations
+from altmodels.formula.parsing import scope_of
+from altmodels.formula.response import as_numbers
+from altmodels.formula.table import Table, aligned, read_at
+from altmodels.inference.remaining import RemainingLife, remaining_life
+from altmodels.protocols.family import ParameterizedModel
+
+# Rows that are worked on at once.
+_CHUNK = 32_768
+
+
+@dataclass
+class Fleet:
+    """`units` of each row have survived to its `age`, under its conditions."""
+
+    table: Table
+    age: Array
+    units: Array
+
+    def rows(self, index: Any) -> Fleet:
+        return Fleet(self.table.rows(index), self.age[index], self.units[index])
+
+    def life(self, model: ParameterizedModel, until: float) -> RemainingLife:
+        return remaining_life(model, self.table, self.age, until)
+
+    def chances(self, model: ParameterizedModel, horizons: Array) -> Iterator[tuple[slice, Array]]:
+        """For some rows at a time, each one's chance to fail within each horizon: (H, rows)."""
+        for first in range(0, self.table.size, _CHUNK):
+            rows = slice(first, first + _CHUNK)
+            life = self.rows(rows).life(model, horizons.max())
+            yield rows, np.concatenate([chance(life, model.params[None], h) for h in horizons])
+
+    def sample(self, importance: Array, order: Array, size: int) -> tuple[Fleet, Array]:
+        """At most `size` rows, whose counts make them stand for all; and which rows they are.
+
+        It is a systematic sample along `order`, with chances in proportion to `importance`.
+        """
+        if self.table.size <= size:
+            return self, np.arange(self.table.size)
+        order = np.argsort(order, kind="stable")
+        share = importance / importance.sum()
+        taken = np.searchsorted(np.cumsum(share[order]), (np.arange(size) + 0.5) / size)
+        rows, times = np.unique(order[taken], return_counts=True)
+        units = self.units[rows] * times / (size * share[rows])
+        return Fleet(self.table.rows(rows), self.age[rows], units), rows
+
+
+def chance(life: RemainingLife, params: Array, horizon: float) -> Array:
+    """Each row's chance to fail within the horizon: (B, n)."""
+    with np.errstate(over="ignore"):
+        return -np.expm1(-np.exp(life.z(params, np.full(len(life), horizon))))
+
+
+def _column(value: Any, argument: str, meaning: str, table: Table) -> Array:
+    """A column's name, one number for all rows, or a number for each."""
+    name = value if isinstance(value, str) else argument
+    if isinstance(value, str):
+        if value not in table:
+            raise ValueError(
+                f"{argument}={value!r} is not a column of the fleet.{arguments.nearest(value, table)}"
+                f" Its columns are {', '.join(map(str, table))}."
+            )
+        value = table[value]
+    elif np.ndim(value) == 0:
+        value = np.full(table.size, arguments.number(argument, value))
+    arguments.no_durations(name, value)
+    values = as_numbers(pd.Series(aligned(value, argument, table.index), table.index), name, table)
+    if (bad := ~(values >= 0) | np.isinf(values)).any():
+        found = "is blank" if np.isnan(values[bad][0]) else f"is {values[bad][0]:g}"
+        raise ValueError(
+            f"In the fleet, {name!r} {found} in {table.where(bad)}. It must be {meaning}, 0 or more."
+        )
+    return values
+
+
+def _warn_if_failed(table: Table, fitted: Observations) -> None:
+    """The test's own table, passed as the fleet, still holds the units that failed."""
+    left = fitted.response
+    names = {name for part in left.parts for name in part.names if name in fitted.table}
+    if len(names) < 2 or not names <= set(table):
+        return
+    try:
+        scope = scope_of(left.parts, fitted.formula_namespace)
+        upper = left.read(table, scope, fitted.positive, fitted.mode)[1]
+    except ValueError:
+        return  # the columns have the same names, and mean something else
+    if (failed := upper < np.inf).any():
+        warn(
+            f"In the fleet, {left.text} marks {table.where(failed)} as failed, but every row is "
+            "forecast as still in service. Pass only the units that are."
+        )
+
+
+def read_fleet(
+    model: ParameterizedModel, fitted: Observations, fleet: Any, age: Any, weights: Any
+) -> Fleet:
+    """A user's fleet, checked. Rows that count no units are left out."""
+    if isinstance(fleet, dict) and not fleet:
+        fleet = None
+    whole = read_at(fleet, [], "fleet")
+    if age is None:
+        raise ValueError(
+            "forecast needs age=: the fleet's column of ages, in the data's unit of time, or "
+            "age=0 for new units."
+        )
+    ages = _column(age, "age", "the time that the unit has run", whole)
+    units = _column(1 if weights is None else weights, "weights", "a count of units", whole)
+    if (broken := np.abs(units - np.round(units)) > 1e-9 * units).any():
+        raise ValueError(
+            f"In the fleet, the count is {units[broken][0]:g} in {whole.where(broken)}. Counts "
+            "must be whole numbers of units."
+        )
+    if not 0 < units.sum() < 2**53:
+        raise ValueError(f"The fleet's counts add up to {units.sum():g} units.")
+    if weights is None:
+        names = {fitted.weights_column, "count", "units", "quantity", "qty", "n"}
+        for name in (n for n in whole if n in names or str(n).strip().lower() in names):
+            warn(
+                f"The fleet has a column {name!r}, but each row is counted as one unit. If it "
+                f"holds counts, give weights={name!r}; if not, weights=1."
+            )
+    table = model.read_at(whole, "fleet")
+    _warn_if_failed(whole, fitted)
+    return Fleet(table, ages, np.round(units)).rows(slice(None) if units.all() else units > 0)
