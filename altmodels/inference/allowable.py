@@ -87,7 +87,7 @@ class AllowableStress(Target):
         for _ in range(80):
             with np.errstate(all="ignore"):
                 share = at_low / (at_low - at_high)
-            usable = inside & np.isfinite(at_low - at_high) & np.isfinite(share)
+                usable = inside & np.isfinite(at_low - at_high) & np.isfinite(share)
             value = low + np.where(usable, share, 0.5) * (high - low)
             found = excess(value)
             if np.all(~inside | (np.abs(found) < 1e-11) | (high - low < 1e-14 * np.abs(high))):
@@ -128,9 +128,10 @@ def _outward(is_defined: Callable[[float], bool], start: float, step: float) -> 
 def _tested_range(study: FitWithData, stress: str) -> tuple[float, float]:
     if stress not in study.quantities:
         known = ", ".join(study.quantities) or "none"
+        near = arguments.nearest(stress, study.quantities)
         raise ValueError(
-            f"{stress!r} is not a stress of this model.{arguments.nearest(stress, study.quantities)}"
-            f" Its stresses that are numbers are: {known}."
+            f"{stress!r} is not a stress of this model.{near} Its stresses that are numbers "
+            f"are: {known}."
         )
     column = study.table[stress]
     if column.dtype == object:

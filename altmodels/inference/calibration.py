@@ -18,6 +18,7 @@ from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.inference.likelihood_bounds import likelihood_bounds, signed_root
 from altmodels.inference.targets import Target
+from altmodels.optimize.newton import Constraint
 from altmodels.protocols.experiment import Experiment, SimulatedTests
 from altmodels.protocols.likelihood import Fit
 from altmodels.simulation import engine
@@ -115,7 +116,7 @@ class Simulator:
 
     def roots(self, target: Target, value: float, params: Array) -> Array:
         """The signed roots at `value` of one quantity, in tests drawn from `params`."""
-        task = _Roots(self.experiment, target, value, params)
+        task = _Roots(self.experiment, target.fix(np.array([value])), params)
         return engine.run(task, self.experiment, params, self.settings)[0]
 
     def finish(self) -> dict[str, Any]:
@@ -127,8 +128,7 @@ class Simulator:
 @dataclass
 class _Roots:
     experiment: Experiment
-    target: Target
-    value: float
+    constraint: Constraint  # of one member
     params: Array
 
     def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
@@ -138,8 +138,7 @@ class _Roots:
         if found.size:
             if found.size < tests.size:
                 likelihood, free = likelihood.take(found), free.take(found)
-            target = self.target.take(np.zeros(found.size, dtype=np.intp))
-            constraint = target.fix(np.full(found.size, self.value))
+            constraint = self.constraint.take(np.zeros(found.size, dtype=np.intp))
             start = np.tile(self.params, (found.size, 1))
             roots[found] = signed_root(likelihood, free, constraint, start)[0]
         return (roots,)

@@ -44,7 +44,7 @@ def bounds(
     endless = np.isinf(centre) & np.isinf(target.report(np.full(found.size, np.inf)))
     working[asked] = np.where(endless, working[asked], found)
     lower, upper = working.reshape(2, size)
-    if method == "calibrated" and np.ptp(tail) == 0:
+    if method == "calibrated" and np.ptp(tail) == 0 and not np.isnan(question.order).any():
         lower, upper = _uncrossed(question, lower, upper)
     return question.reported(lower), question.reported(upper)
 

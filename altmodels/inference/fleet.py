@@ -1,4 +1,4 @@
-"""Units in service: their conditions, ages and counts, and how many of them are expected to fail."""
+"""Units in service: their conditions, ages and counts, and their chances of failure."""
 
 from __future__ import annotations
 
@@ -71,8 +71,8 @@ def _column(value: Any, argument: str, meaning: str, table: Table) -> Array:
     if isinstance(value, str):
         if value not in table:
             raise ValueError(
-                f"{argument}={value!r} is not a column of the fleet.{arguments.nearest(value, table)}"
-                f" Its columns are {', '.join(map(str, table))}."
+                f"{argument}={value!r} is not a column of the fleet."
+                f"{arguments.nearest(value, table)} Its columns are {', '.join(map(str, table))}."
             )
         value = table[value]
     elif np.ndim(value) == 0:
@@ -82,7 +82,8 @@ def _column(value: Any, argument: str, meaning: str, table: Table) -> Array:
     if (bad := ~(values >= 0) | np.isinf(values)).any():
         found = "is blank" if np.isnan(values[bad][0]) else f"is {values[bad][0]:g}"
         raise ValueError(
-            f"In the fleet, {name!r} {found} in {table.where(bad)}. It must be {meaning}, 0 or more."
+            f"In the fleet, {name!r} {found} in {table.where(bad)}. It must be {meaning}, "
+            "0 or more."
         )
     return values
 

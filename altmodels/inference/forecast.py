@@ -38,6 +38,8 @@ from altmodels.protocols.family import ParameterizedModel
 
 METHODS = ("calibrated", "likelihood", "plug-in")
 MOST_HORIZONS = 1000
+# Only the root's mean and spread are simulated, which takes fewer tests than a quantile does.
+DEFAULT_SIM = 1000
 _SAMPLE, _STEERING_SAMPLE = 2000, 24
 
 
@@ -60,7 +62,7 @@ class ExpectedShare(Target):
         return self
 
     def derivatives(self, params: Array) -> tuple[Array, Array, Array]:
-        """log(P / (1 - P)) with its gradient and Hessian, where P = sum of share (1 - exp(-e^z))."""
+        """logit(P) with its gradient and Hessian, where P is the mean of 1 - exp(-e^z)."""
         state = self._times.standardize(params)
         hazard = np.exp(np.minimum(state.z, 700))
         failed, surviving = (p @ self.share + 1e-300 for p in (-np.expm1(-hazard), np.exp(-hazard)))
@@ -148,9 +150,9 @@ def forecast(
     horizons, place = np.unique(asked, return_inverse=True)
     tail, total = alpha / 2 if side == "two-sided" else alpha, int(fleet.units.sum())
     expected, extremes = np.zeros(horizons.size), np.empty((2, fleet.table.size))
-    for rows, chances in fleet.chances(model, horizons):
-        expected += chances @ fleet.units[rows]
-        extremes[:, rows] = chances[[int(horizons[0] == 0 and horizons.size > 1), -1]]
+    for part, chances in fleet.chances(model, horizons):
+        expected += chances @ fleet.units[part]
+        extremes[:, part] = chances[[int(horizons[0] == 0 and horizons.size > 1), -1]]
 
     # Rows matter by the failures that they give now, or might give under other parameters.
     parts = fleet.units * np.vstack([extremes, np.ones(fleet.table.size)])

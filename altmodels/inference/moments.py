@@ -16,6 +16,10 @@ from altmodels._typing import Array
 from altmodels.arrays import dot, row_sum
 from altmodels.protocols.life import LifeAtTimes, LifeDistribution
 
+_S = np.arange(-3.0, 6.5, 0.2)
+_HAZARD = np.exp(_S - np.exp(-_S))
+_WEIGHT = 0.2 * _HAZARD * np.exp(-_HAZARD) * (1 + np.exp(-_S))
+
 
 @dataclass
 class Moment:
@@ -55,3 +59,39 @@ class Moment:
         last = self.weights[:, -10:].max(axis=1) * survival[:, -1]
         endless = (last > 1e-7 * np.abs(total)) | (total > 1e200)
         return np.where(endless if self.power else survival[:, -1] > 1e-9, np.inf, total), gradient
+
+
+@dataclass
+class MeanOfPercentiles:
+    """The mean life as the average of the percentiles, for N conditions with a smooth hazard.
+
+    It is the trapezoid rule in s, where the cumulative hazard is H = exp(s - exp(-s)). The
+    integrand dies off doubly exponentially at both ends, so few nodes give nine digits.
+    """
+
+    life: LifeDistribution  # of shape (N, 1)
+
+    @classmethod
+    def attempt(cls, life: LifeDistribution, params: Array) -> MeanOfPercentiles | None:
+        """None where a corner would spoil the rule, as when some units fail at time 0."""
+        if not life.smooth:
+            return None
+        first = life.time(params, life.paper.standard.inverse_hazard(_HAZARD[:1]))
+        if not np.isfinite(life.paper.from_time(first)).all():
+            return None
+        return cls(life)
+
+    def take(self, index: Array) -> MeanOfPercentiles:
+        return MeanOfPercentiles(self.life.take(index))
+
+    def __call__(self, params: Array) -> tuple[Array, Array]:
+        """The mean and its gradient."""
+        paper = self.life.paper
+        z = np.tile(paper.standard.inverse_hazard(_HAZARD), (len(params), 1))
+        with np.errstate(all="ignore"):
+            y, of_y = self.life.percentile(params, z)
+            terms = _WEIGHT * paper.to_time(y)
+            total = terms.sum(axis=1)
+            gradient = row_sum(terms if paper.log_time else _WEIGHT + 0 * y, of_y)
+            # The mean is infinite if the last node still counts.
+            return np.where(np.abs(terms[:, -1]) <= 1e-7 * np.abs(total), total, np.inf), gradient

@@ -31,7 +31,8 @@ class Question:
     arguments: dict[str, Array]
     target: Target
     params: Array
-    # The answer rises with this, for each condition, and so must its bounds.
+    # The answer rises with this, for each condition, and so must its bounds. NaN if nothing
+    # of the kind is known.
     order: Array
 
     @property
@@ -60,16 +61,16 @@ def as_batch(conditions: LifeDistribution, repeat: int) -> LifeDistribution:
 
 def percentiles(model: ParameterizedModel, p: Any, at: Any) -> Question:
     p, table = arguments.probabilities("p", p), model.read_at(at)
-    z = np.tile(model.family.paper.standard.ppf(p), table.size)
-    target = Percentile(as_batch(model.life(table), p.size), z)
+    life = model.life(table)
+    target = Percentile(as_batch(life, p.size), np.tile(life.paper.standard.ppf(p), table.size))
     return Question(table, {"p": p}, target, model.params, p)
 
 
 def failure_probability(model: ParameterizedModel, time: Any, at: Any) -> Question:
     time, table = arguments.numbers("time", time), model.read_at(at)
-    if model.family.paper.log_time and time.min() < 0:
-        raise ValueError(f"time={time.min():g} must not be negative.")
     conditions = model.life(table, until=time.max() if time.max() > 0 else 1.0)
+    if conditions.paper.log_time and time.min() < 0:
+        raise ValueError(f"time={time.min():g} must not be negative.")
     target = FailureProbability(as_batch(conditions, time.size), np.tile(time, table.size))
     return Question(table, {"time": time}, target, model.params, time)
 

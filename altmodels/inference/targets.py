@@ -15,7 +15,8 @@ import numpy as np
 from scipy import special
 
 from altmodels._typing import Array
-from altmodels.inference.moments import Moment
+from altmodels.arrays import members
+from altmodels.inference.moments import MeanOfPercentiles, Moment
 from altmodels.optimize.newton import Constraint
 from altmodels.protocols.life import LifeAtTimes, LifeDistribution
 
@@ -91,21 +92,22 @@ class _Held:
 
 
 @dataclass
-class _FixedZ:
+class FixedZ:
     """z at a time has a given value."""
 
     times: LifeAtTimes
     z: Array
-    sign: float
+    sign: Array | float  # -1 where the quantity falls as z rises
 
     def __call__(self, params: Array) -> tuple[Array, Array, Array]:
         state = self.times.standardize(params)
         gradient, hessian = np.zeros(params.shape), np.zeros((*params.shape, params.shape[1]))
-        state.add_derivatives(np.full_like(state.z, self.sign), 0 * state.z, gradient, hessian)
+        zero = np.zeros_like(state.z)
+        state.add_derivatives(zero + np.reshape(self.sign, (-1, 1)), zero, gradient, hessian)
         return self.sign * (state.z[:, 0] - self.z), gradient, hessian
 
-    def take(self, index: Array) -> _FixedZ:
-        return _FixedZ(self.times.take(index), self.z[index], self.sign)
+    def take(self, index: Array) -> FixedZ:
+        return FixedZ(self.times.take(index), self.z[index], members(self.sign, index, 0))
 
 
 @dataclass
@@ -138,7 +140,7 @@ class Percentile(Target):
         return np.where(np.isinf(working), self.life.paper.to_time(working), time)
 
     def fix(self, value: Array) -> Constraint:
-        return _FixedZ(self.life.at(value[:, None]), self.z, -1.0)
+        return FixedZ(self.life.at(value[:, None]), self.z, -1.0)
 
     def report(self, value: Array) -> Array:
         return value
@@ -163,7 +165,7 @@ class FailureProbability(Target):
         return np.full(len(params), 1e6)
 
     def fix(self, value: Array) -> Constraint:
-        return _FixedZ(self.life.at(self.time[:, None]), value, 1.0)
+        return FixedZ(self.life.at(self.time[:, None]), value, 1.0)
 
     def report(self, value: Array) -> Array:
         return self.life.paper.standard.cdf(value)
@@ -179,11 +181,13 @@ class MeanLife(Target):
     """It works on the paper's time scale. Make one with `around`."""
 
     life: LifeDistribution
-    integral: Moment | None
+    integral: MeanOfPercentiles | Moment | None
 
     @classmethod
     def around(cls, life: LifeDistribution, params: Array) -> MeanLife:
-        return cls(life, None if life.closed_form_mean(params) else Moment.around(life, params, 1))
+        if life.closed_form_mean(params):
+            return cls(life, None)
+        return cls(life, MeanOfPercentiles.attempt(life, params) or Moment.around(life, params, 1))
 
     def take(self, index: Array) -> MeanLife:
         return MeanLife(self.life.take(index), self.integral and self.integral.take(index))

@@ -46,6 +46,8 @@ def tolerance_bound(
     alpha = np.tile(1 - confidence, question.at.size)
     if method == "content-corrected":
         life, z = model.life(question.at), []
+        if life.paper is not model.family.paper:
+            raise ValueError("method='content-corrected' is for new units. Use 'calibrated'.")
         for i in range(question.at.size):
             one = simulator.fit, question.at.rows([i]), life.rows([i]), censoring, side
             z += [dataset.content_corrected(*one, *pair) for pair in zip(content, confidence)]
@@ -69,7 +71,8 @@ def _two_sided(
     """The central plug-in interval, widened in z until enough simulated ones hold the content."""
     content, confidence = question.arguments.values()
     estimates = simulator.resolving(1 - confidence.max()).estimates()
-    conditions, standard = model.life(question.at).continued(), model.family.paper.standard
+    conditions = model.life(question.at).continued()
+    standard = conditions.paper.standard
     ends = []
     for i in range(question.at.size):
         future = PlugInCalibrated(conditions.rows(slice(i, i + 1)), model.params, estimates)

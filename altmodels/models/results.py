@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +14,26 @@ from altmodels._typing import Array
 from altmodels.diagnostics.levels import FitWithData
 from altmodels.diagnostics.residuals import residuals
 from altmodels.formula.table import Table, tidy
+from altmodels.inference import (
+    allowable,
+    coverage,
+    forecast,
+    frozen,
+    prediction,
+    questions,
+    tolerance,
+)
 from altmodels.inference import confidence as bounding
-from altmodels.inference import coverage, frozen, prediction, questions, tolerance
 from altmodels.inference.calibration import DEFAULT_SIM, Simulator
+from altmodels.inference.fleet import read_fleet
+from altmodels.inference.forecast import LikelyParameters
 from altmodels.inference.predictive_root import RootCalibrated
 from altmodels.inference.questions import Question
+from altmodels.inference.remaining import given_survival
 from altmodels.models import planning, saving
 from altmodels.models.estimates import ParameterEstimates
 from altmodels.models.life import LifeModel
+from altmodels.protocols.family import ParameterizedModel
 from altmodels.report.fit_summary import fit_summary
 from altmodels.report.frames import WordyFrame
 from altmodels.report.sections import Report
@@ -93,6 +106,8 @@ class ALTResults(ParameterEstimates):
         alpha: float = 0.05,
         side: str = "two-sided",
         method: str = "likelihood",
+        *,
+        given: Any = None,
         **simulation: Any,
     ) -> pd.DataFrame:
         """The time by which a fraction `p` has failed, with confidence bounds.
@@ -110,6 +125,10 @@ class ALTResults(ParameterEstimates):
             With one side, the other column holds the end of the range, such as 0 or infinity.
         method : {"likelihood", "wald", "calibrated"}
             "calibrated" holds its level on small tests, by simulating repeats of this one.
+        given : float or array_like, optional
+            The age to which a unit has survived: one for all conditions, or one for each. The
+            answer is then about the life that remains, counted from that age. If the past was at
+            another stress than the future, give a `Profile` that starts when the unit was new.
         **simulation
             For "calibrated": ``n_sim`` (4,000, and more for a far tail); ``seed`` (0);
             ``n_jobs``, as in joblib; ``progress`` (by default a bar on long runs); and
@@ -128,7 +147,8 @@ class ALTResults(ParameterEstimates):
         0      130  0.1   21938.0
         1      130  0.5   47135.0
         """
-        question = questions.percentiles(self._parameterized, p, at)
+        model = self._asked(given, simulation)
+        question = questions.percentiles(model, p, at)
         return self._bounded(question, alpha, side, method, self._simulator(**simulation))
 
     def failure_probability(
@@ -138,6 +158,8 @@ class ALTResults(ParameterEstimates):
         alpha: float = 0.05,
         side: str = "two-sided",
         method: str = "likelihood",
+        *,
+        given: Any = None,
         **simulation: Any,
     ) -> pd.DataFrame:
         """The fraction that has failed by `time`, with confidence bounds.
@@ -146,7 +168,7 @@ class ALTResults(ParameterEstimates):
         ----------
         time : float or array_like
             In the unit of the lives.
-        at, alpha, side, method, **simulation
+        at, alpha, side, method, given, **simulation
             See `percentiles`.
 
         Returns
@@ -160,7 +182,8 @@ class ALTResults(ParameterEstimates):
         >>> round(float(answer["estimate"][0]), 3)
         0.075
         """
-        question = questions.failure_probability(self._parameterized, time, at)
+        model = self._asked(given, simulation)
+        question = questions.failure_probability(model, time, at)
         return self._bounded(question, alpha, side, method, self._simulator(**simulation))
 
     def mean_life(
@@ -169,13 +192,15 @@ class ALTResults(ParameterEstimates):
         alpha: float = 0.05,
         side: str = "two-sided",
         method: str = "likelihood",
+        *,
+        given: Any = None,
         **simulation: Any,
     ) -> pd.DataFrame:
         """The mean life, with confidence bounds; infinite, with a warning, if there is none.
 
         Parameters
         ----------
-        at, alpha, side, method, **simulation
+        at, alpha, side, method, given, **simulation
             See `percentiles`.
 
         Returns
@@ -188,7 +213,8 @@ class ALTResults(ParameterEstimates):
         >>> round(float(res.mean_life({"celsius": 130})["estimate"][0]))
         56323
         """
-        question = questions.mean_life(self._parameterized, at)
+        model = self._asked(given, simulation)
+        question = questions.mean_life(model, at)
         return self._bounded(question, alpha, side, method, self._simulator(**simulation))
 
     def acceleration_factor(
@@ -225,10 +251,10 @@ class ALTResults(ParameterEstimates):
         >>> round(float(answer["estimate"][0]), 1)
         24.3
         """
-        question = questions.acceleration_factor(self._parameterized, at, use)
+        question = questions.acceleration_factor(self._asked(None, simulation), at, use)
         return self._bounded(question, alpha, side, method, self._simulator(**simulation))
 
-    def get_distribution(self, at: Any = None) -> Any:
+    def get_distribution(self, at: Any = None, *, given: Any = None, **options: Any) -> Any:
         """The fitted distribution of life, with scipy's ``pdf``, ``cdf``, ``ppf`` and the rest.
 
         It takes the estimates for the truth; `predictive_distribution` allows for their error.
@@ -237,16 +263,26 @@ class ALTResults(ParameterEstimates):
         ----------
         at : dict or DataFrame
             One condition; or several, if the stresses are constant.
+        given : float, optional
+            See `percentiles`.
 
         Examples
         --------
         >>> round(float(res.get_distribution({"celsius": 130}).median()))
         47135
         """
-        return frozen.plug_in(self._parameterized, at)
+        model = self._asked(given, options)
+        self._simulator(**options)  # refuses a misspelt option
+        return frozen.plug_in(model, at)
 
     def predictive_percentiles(
-        self, p: Any, at: Any = None, method: str = "calibrated", **simulation: Any
+        self,
+        p: Any,
+        at: Any = None,
+        method: str = "calibrated",
+        *,
+        given: Any = None,
+        **simulation: Any,
     ) -> pd.DataFrame:
         """Prediction bounds: one future unit fails before each with probability `p`.
 
@@ -262,7 +298,7 @@ class ALTResults(ParameterEstimates):
             "calibrated" holds its level, by simulation. The three "mlpd" are the maximum
             likelihood predictive density: its published closed forms, and the density itself.
             "plug-in" ignores the error of the estimates.
-        **simulation
+        given, **simulation
             See `percentiles`.
 
         Returns
@@ -276,20 +312,21 @@ class ALTResults(ParameterEstimates):
         >>> bool(bound < res.percentiles(0.05, at={"celsius": 130})["estimate"][0])
         True
         """
-        p, table = arguments.probabilities("p", p), self._parameterized.read_at(at)
-        conditions, simulator = self._parameterized.life(table), self._simulator(**simulation)
+        model = self._asked(given, simulation)
+        p, table = arguments.probabilities("p", p), model.read_at(at)
+        conditions, simulator = model.life(table), self._simulator(**simulation)
         z = np.array(
             [
                 future.ppf(p)
                 for future in prediction.predictive_distributions(simulator, conditions, method)
             ]
         )
-        time = conditions.time(self._parameterized.params[None], z.T).T
+        time = conditions.time(model.params[None], z.T).T
         answer = tidy(table, p.size, {"p": np.tile(p, table.size), "estimate": time.ravel()})
         return self._recorded(answer, simulator, method)
 
     def predictive_distribution(
-        self, at: Any = None, method: str = "calibrated", **simulation: Any
+        self, at: Any = None, method: str = "calibrated", *, given: Any = None, **simulation: Any
     ) -> Any:
         """The distribution of one future unit's life, with scipy's ``pdf``, ``cdf`` and ``ppf``.
 
@@ -297,7 +334,7 @@ class ALTResults(ParameterEstimates):
         ----------
         at : dict
             One condition.
-        method, **simulation
+        method, given, **simulation
             See `predictive_percentiles`.
 
         Examples
@@ -306,12 +343,13 @@ class ALTResults(ParameterEstimates):
         >>> round(float(future.cdf(future.ppf(0.1))), 6)
         0.1
         """
-        condition = self._parameterized.life(frozen.one_condition(self._parameterized.read_at(at)))
+        model = self._asked(given, simulation)
+        condition = model.life(frozen.one_condition(model.read_at(at)))
         simulator = self._simulator(**simulation)
         (future,) = prediction.predictive_distributions(simulator, condition, method)
         if isinstance(future, RootCalibrated):
             future.complete()
-        distribution = frozen.frozen_life(condition, self._parameterized.params, future)
+        distribution = frozen.frozen_life(condition, model.params, future)
         distribution.attrs = simulator.finish()
         return distribution
 
@@ -322,6 +360,8 @@ class ALTResults(ParameterEstimates):
         at: Any = None,
         side: str = "lower",
         method: str = "calibrated",
+        *,
+        given: Any = None,
         **simulation: Any,
     ) -> pd.DataFrame:
         """A time that a share `content` of all units outlives, with the given confidence.
@@ -337,7 +377,7 @@ class ALTResults(ParameterEstimates):
         method : {"calibrated", "likelihood", "wald", "content-corrected"}
             The last is for one published Rayleigh design only. Two-sided likelihood and Wald
             bounds give each tail half of the misses.
-        **simulation
+        given, **simulation
             See `percentiles`.
 
         Returns
@@ -352,11 +392,107 @@ class ALTResults(ParameterEstimates):
         >>> round(float(bound["bound"][0]), -2)
         12800.0
         """
+        model = self._asked(given, simulation)
         simulator = self._simulator(**simulation)
         test = self._dataset, self._censoring(simulation.get("censoring"))
         answer = tolerance.tolerance_bound(
-            self._parameterized, simulator, *test, content, confidence, at, side, method
+            model, simulator, *test, content, confidence, at, side, method
         )
+        return self._recorded(answer, simulator, method)
+
+    def allowable_stress(
+        self,
+        stress: str,
+        time: Any,
+        p: Any = 0.5,
+        at: Any = None,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        method: str = "likelihood",
+        **simulation: Any,
+    ) -> pd.DataFrame:
+        """The constant stress at which a fraction `p` has failed by `time`, with bounds.
+
+        The thermal index of a material is the temperature at which its median life is 100,000
+        hours. Where life falls with the stress, the lower bound is the safe one.
+
+        Parameters
+        ----------
+        stress : str
+            The stress's column. The answer is in that column's unit.
+        time, p : float or array_like
+            The life that is required, and the fraction that may fail by then.
+        at : dict or DataFrame, optional
+            The other stresses, if the model has any.
+        alpha, side, method, **simulation
+            See `percentiles`. A bound that the data leave open is infinite.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``time, p, estimate, lower, upper``.
+
+        Examples
+        --------
+        >>> res.allowable_stress("celsius", time=20_000, p=0.1).round(1)
+              time    p  estimate  lower  upper
+        0  20000.0  0.1     131.5  119.2  140.8
+        """
+        model = self._asked(None, simulation)
+        question = allowable.allowable_stress(model, self._with_data, stress, time, p, at)
+        return self._bounded(question, alpha, side, method, self._simulator(**simulation))
+
+    def forecast(
+        self,
+        fleet: Any,
+        horizon: Any,
+        age: Any = None,
+        weights: Any = None,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        method: str = "calibrated",
+        **simulation: Any,
+    ) -> pd.DataFrame:
+        """How many of the units in service will fail within each horizon, with prediction bounds.
+
+        Parameters
+        ----------
+        fleet : DataFrame or dict
+            A row for each unit or group that is still in service, with its stress columns. A
+            `Profile` starts when the unit was new. Failed units are not replaced.
+        horizon : float or array_like
+            Lengths of time from now, in the unit of the lives.
+        age : str, float or array_like
+            The fleet's column of the time that each unit has run; or 0 for new units.
+        weights : str or array_like, optional
+            The count of units in each row.
+        alpha, side
+            See `percentiles`.
+        method : {"calibrated", "likelihood", "plug-in"}
+            The first two allow for the error of the fit, and "calibrated" does so by simulation.
+            "plug-in" takes the estimates for the truth, and is too narrow for any large fleet.
+        **simulation
+            See `percentiles`. Here ``n_sim`` is 1,000 for each horizon.
+
+        Returns
+        -------
+        DataFrame
+            ``horizon, expected, lower, upper``. The bounds are whole counts, and include their
+            ends.
+
+        Examples
+        --------
+        >>> fleet = {"celsius": [130, 140], "hours": [15_000, 8_000], "count": [400, 100]}
+        >>> res.forecast(fleet, [1000, 5000], age="hours", weights="count")["expected"].round(1)
+        0     4.5
+        1    29.8
+        Name: expected, dtype: float64
+        """
+        model, alpha = self._asked(None, simulation), arguments.alpha(alpha)
+        units = read_fleet(model, self._dataset.observations, fleet, age, weights)
+        simulator = self._simulator(**simulation)
+        likely = self._likely_parameters(simulator, method)
+        answer = forecast.forecast(model, units, horizon, alpha, side, likely)
         return self._recorded(answer, simulator, method)
 
     def coverage(
@@ -737,6 +873,42 @@ class ALTResults(ParameterEstimates):
 
         return profiles.plot(self._with_data, self._use(at), stress, ax)
 
+    def plot_forecast(
+        self,
+        fleet: Any,
+        horizon: float,
+        age: Any = None,
+        weights: Any = None,
+        *,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """A fleet's expected failures from now until `horizon`, with prediction bounds.
+
+        Parameters
+        ----------
+        fleet, horizon, age, weights, alpha, side, **options
+            See `forecast`. The bounds hold for each time alone.
+        ax : Axes, optional
+            Where to draw.
+
+        Examples
+        --------
+        >>> fleet = {"celsius": 130, "hours": 15_000, "count": 400}
+        >>> ax = res.plot_forecast(fleet, 5000, "hours", "count", method="likelihood")
+        """
+        from altmodels.plots import forecast
+
+        last = arguments.positive("horizon", arguments.numbers("horizon", horizon).max())
+        horizons = last * np.linspace(0, 1, 13) ** 1.5
+        answer = self.forecast(fleet, horizons, age, weights, alpha, side, **options)
+        side = side.lower()
+        bounds = "prediction bounds" if side == "two-sided" else f"{side} prediction bound"
+        label = f"{100 * (1 - alpha):g}% {bounds}"
+        return forecast.plot(answer, self._with_data.time_name, label, side, ax)
+
     # Files.
 
     def save(self, path: Any) -> None:
@@ -765,6 +937,20 @@ class ALTResults(ParameterEstimates):
     @property
     def _with_data(self) -> FitWithData:
         return FitWithData(self._parameterized, self._fit, self._dataset)
+
+    def _model_asked(self, options: dict[str, Any]) -> ParameterizedModel:
+        """The model whose life is meant. A subclass takes its own keywords out of `options`."""
+        return self._parameterized
+
+    def _asked(self, given: Any, options: dict[str, Any]) -> ParameterizedModel:
+        return given_survival(self._model_asked(options), given)
+
+    def _likely_parameters(self, simulator: Simulator, method: str) -> LikelyParameters:
+        """The source of the parameter values over which a forecast averages."""
+        if not simulator.stated:
+            simulator.settings = replace(simulator.settings, n_sim=forecast.DEFAULT_SIM)
+        method = arguments.choice("method", method, forecast.METHODS)
+        return partial(forecast.confidence_distribution, simulator, method)
 
     def _simulator(
         self,
