@@ -1,13 +1,18 @@
-"""The verdict on our fit of one hard problem, by an independent optimiser."""
+"""The verdicts on our fit of one hard problem, and on its bounds, by independent optimisers."""
 
 import warnings
 
 import numpy as np
 
 import altmodels as alt
-from tests.sweep import hard_problems
+from altmodels.inference import questions
+from altmodels.inference.likelihood_bounds import likelihood_bounds
+from tests.sweep import brute_force, hard_problems
 
 GOOD = ("maximum", "maximum, with a warning", "none exists")
+GOOD_BOUNDS = ("at the level", "open, with a warning")
+# Half of the 95% point of chi-square with one degree of freedom.
+_FALL = 1.9207294
 
 
 def fit(problem):
@@ -49,3 +54,40 @@ def judge(seed, starts=4):
     if proper and res.llf > reference + 1e-5 and problem.concave:
         return "above the true maximum", np.nan
     return GOOD["flat" in words or "local maximum" in words], res.llf
+
+
+def judge_bounds(problem, question):
+    """The verdicts on the lower and the upper likelihood bound; none if there is no estimate."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            res = fit(problem)
+        except ValueError:
+            return []
+        answer = res.percentiles(question.p, question.at).iloc[0]
+        # The fits at our bounds can prove, by the reference's likelihood, that they are not too wide.
+        target = questions.percentiles(res._parameterized, [question.p] * 2, question.at).target
+        held = likelihood_bounds(res._fit, target, np.sqrt(2 * _FALL) * np.array([1, -1])).params
+    if any(w.category is not alt.ALTWarning for w in caught):
+        return ["stray warning"] * 2
+    words = " ".join(str(w.message) for w in caught)
+    with np.errstate(divide="ignore"):
+        times = answer[["estimate", "lower", "upper"]].to_numpy(dtype=float)
+        estimate, *ends = np.log(times) if hard_problems.FAMILIES[problem.dist][1] else times
+    if np.isnan(ends).any():
+        return ["NaN"] * 2
+    # At each bound and twice beyond it. An open one is tried far out.
+    reach = np.where(np.isinf(ends), np.sign(ends) * 20 * problem.sigma, ends - estimate)
+    y = estimate + np.outer(reach, [1, 1.3, 2.5])
+    fall = res.llf - question.profile(y.ravel(), held @ res._dataset.basis.matrix.T).reshape(2, 3) - _FALL
+    return [_verdict(end, excess, words) for end, excess in zip(ends, fall)]
+
+
+def _verdict(end, excess, words):
+    if np.isinf(end):
+        if "open" not in words:
+            return "open, without a warning"
+        return GOOD_BOUNDS[1] if excess.min() < 0.01 else "open, which the search does not confirm"
+    if excess.min() < -0.01:
+        return "too narrow" + ", with a warning" * ("local maximum" in words or "flat" in words)
+    return GOOD_BOUNDS[0] if excess[0] < 0.01 else "wider than the search confirms"
