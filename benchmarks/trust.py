@@ -1,10 +1,15 @@
 """Never a wrong fit: a seeded sweep of hard problems.
 
     python benchmarks/trust.py [--problems 10000] [--peers 500] [--jobs 2]
+    python benchmarks/trust.py --bounds [--problems 4000] [--step-tests 200]
 
 A fit must not fall 1e-6 below the reference: R's survreg where it applies (if R is
 installed) and a multi-start optimiser. A refusal is false if that optimiser finds a proper
 maximum. With --peers, the installed Python peers are scored on that many of the problems.
+
+With --bounds, the 95% likelihood bounds on a percentile are judged by a brute-force profile, at
+each bound and at two points beyond it. The problems are those with at most 40 rows, of which only
+a tenth of the concave ones are taken; and simulated step tests of nine units.
 """
 
 import argparse
@@ -19,8 +24,8 @@ import pandas as pd
 sys.path[:0] = [str(Path(__file__).parent), str(Path(__file__).parents[1])]
 import peers  # noqa: E402
 
-from tests.sweep import hard_problems  # noqa: E402
-from tests.sweep.judge import GOOD, judge  # noqa: E402
+from tests.sweep import brute_force, hard_problems  # noqa: E402
+from tests.sweep.judge import GOOD, GOOD_BOUNDS, judge, judge_bounds  # noqa: E402
 
 
 def score_peer(name, llf, ours, verdicts):
@@ -35,14 +40,39 @@ def score_peer(name, llf, ours, verdicts):
     )
 
 
+def show(verdicts, good):
+    for verdict, count in collections.Counter(verdicts).most_common():
+        seeds = list(verdicts.index[verdicts == verdict][:12])
+        print(f"{count:6}  {verdict}" + ("" if verdict in good else f"  seeds {seeds}"))
+
+
+def sweep_bounds(seeds, step_tests, jobs):
+    hard = {
+        seed: question
+        for seed in seeds
+        if len((question := brute_force.Question.of_hard_problem(seed)).problem.data) <= 40
+        and (not question.problem.concave or seed // 10 % 10 == 0)
+    }
+    steps = {seed: brute_force.Question.of_step_test(seed) for seed in range(step_tests)}
+    for title, questions in (("Hard problems", hard), ("Nine units on six steps", steps)):
+        judged = joblib.Parallel(jobs)(map(joblib.delayed(judge_bounds), questions.values()))
+        print(title)
+        show(pd.Series(judged, index=list(questions), dtype=object).explode().dropna(), GOOD_BOUNDS)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--peers", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--bounds", action="store_true")
+    parser.add_argument("--step-tests", type=int, default=200)
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.problems)
+    if args.bounds:
+        sweep_bounds(seeds, args.step_tests, args.jobs)
+        return
     judged = joblib.Parallel(args.jobs)(joblib.delayed(judge)(seed) for seed in seeds)
     verdicts, ours = (pd.Series(column, index=seeds) for column in zip(*judged))
     concave = {s: p for s in seeds if (p := hard_problems.problem(s)).concave}
@@ -63,11 +93,7 @@ def main():
         some = dict(list(concave.items())[: args.peers])
         for name, llf in peers.python_llf(some).items():
             score_peer(name, llf, ours, verdicts)
-    for verdict, count in collections.Counter(verdicts).most_common():
-        examples = (
-            "" if verdict in GOOD else f"  seeds {list(verdicts.index[verdicts == verdict][:12])}"
-        )
-        print(f"{count:6}  {verdict}{examples}")
+    show(verdicts, GOOD)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,11 @@ the fit. The signed likelihood root of the future life is much nearer a pivot:
 As for confidence bounds, its distribution is simulated from the fit constrained to y. That
 is done at a few anchors, as they are needed, and interpolated between them.
 
+The future unit's density has a factor 1 / sigma. If sigma is itself extrapolated, that factor
+pulls it far down: to a third, with ten units at each of two close levels. The root is then a poor
+pivot, and the tests are simulated from a biased fit. So the factor is taken where the test knows
+sigma best, which changes nothing if sigma is constant.
+
 References
 ----------
 Tian, Nordman and Meeker, Constructing Prediction Intervals Using the Likelihood
@@ -25,6 +30,7 @@ import numpy as np
 from scipy import interpolate, optimize, special
 
 from altmodels._typing import Array
+from altmodels.arrays import dot
 from altmodels.distributions import Standard
 from altmodels.inference import joint
 from altmodels.inference.calibration import Simulator
@@ -37,6 +43,8 @@ from altmodels.simulation import engine
 _ANCHORS = np.arange(-2.5, 3)
 # The share of the simulated roots' spread that is used to smooth their cdf.
 _BANDWIDTH = 0.15
+# Falls in log-likelihood, which reach tails of about 1e-7 and 1e-190.
+_USUAL_DEPTH, _FULL_DEPTH = 14, 440
 
 
 @dataclass
@@ -48,14 +56,15 @@ class _Future(Term):
     """
 
     times: LifeAtTimes
+    tested: LifeDistribution  # one row, which gives the sigma of -log sigma
     free: bool = False
 
     def take(self, index: Array) -> _Future:
-        return _Future(self.times.take(index), self.free)
+        return _Future(self.times.take(index), self.tested, self.free)
 
     def add_to(self, params: Array, shared: dict, gradient: Array, hessian: Array) -> Array:
         life = self.times.life
-        log_sigma = life.add_log_sigma(params, gradient)
+        log_sigma = self.tested.add_log_sigma(params, gradient)
         if self.free:
             return life.paper.standard.logpdf(np.zeros(1))[0] - log_sigma
         state = self.times.standardize(params, shared)
@@ -64,9 +73,20 @@ class _Future(Term):
         return value[:, 0] - log_sigma
 
 
-def _top(likelihood: Likelihood, condition: LifeDistribution, start: Array) -> Maximum:
+def _best_known_sigma(simulator: Simulator) -> LifeDistribution:
+    """The group of the test whose log sigma has the least variance."""
+    fit, groups = simulator.fit, simulator.experiment.life
+    params = np.tile(fit.params, (len(groups), 1))
+    gradient = np.zeros_like(params)
+    groups.rows(np.arange(len(groups))[:, None]).add_log_sigma(params, gradient)
+    return groups.rows(dot(gradient @ fit.cov, gradient).argmin(keepdims=True))
+
+
+def _top(
+    likelihood: Likelihood, condition: LifeDistribution, tested: LifeDistribution, start: Array
+) -> Maximum:
     """The joint maximum when the future life may be anything."""
-    return joint.jointly(likelihood, _Future(condition.at(np.ones(1)), free=True), start)
+    return joint.jointly(likelihood, _Future(condition.at(np.ones(1)), tested, free=True), start)
 
 
 @cache
@@ -89,6 +109,7 @@ def _root(top: Maximum, times: LifeAtTimes, llf: Array) -> Array:
 class _Roots:
     experiment: Experiment
     condition: LifeDistribution
+    tested: LifeDistribution
     params: Array
 
     def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
@@ -99,8 +120,8 @@ class _Roots:
         times = joint.future_lives(self.condition, self.params, z)
         start = np.tile(self.params, (size, 1))
         top, held = (
-            _top(likelihood, self.condition, start),
-            joint.jointly(likelihood, _Future(times), start),
+            _top(likelihood, self.condition, self.tested, start),
+            joint.jointly(likelihood, _Future(times, self.tested), start),
         )
         usable = top.found & (held.status != FAILED)
         return np.where(usable, _root(top, times, held.llf), np.nan), special.ndtri(chance)
@@ -122,28 +143,52 @@ def _beyond(roots: Array, centre: float, spread: float, anchor: float) -> Array:
 class RootCalibrated:
     """The predictive distribution of the fitted z: its cdf is Phi(score(r(z)))."""
 
-    def __init__(self, simulator: Simulator, condition: LifeDistribution, top: Maximum) -> None:
-        self._simulator, self._condition, fit = simulator, condition, simulator.fit
-        self._grid = grid = joint.grid(fit, condition, lambda p: (_Future(p), 0.0), 0.075, 14)
+    def __init__(
+        self,
+        simulator: Simulator,
+        condition: LifeDistribution,
+        tested: LifeDistribution,
+        top: Maximum,
+    ) -> None:
+        self._simulator, self._condition, self._tested, self._top = (
+            simulator,
+            condition,
+            tested,
+            top,
+        )
+        self._anchors: dict[int, tuple[float, float]] = {}
+        self._tabulate(_USUAL_DEPTH)
+
+    def _tabulate(self, depth: float) -> None:
+        """Find the root on a grid, as far out as the log-likelihood has fallen by `depth`."""
+        fit, condition, top, self._depth = self._simulator.fit, self._condition, self._top, depth
+        grid = joint.grid(fit, condition, lambda p: (_Future(p, self._tested), 0.0), 0.075, depth)
         with np.errstate(all="ignore"):
             times = joint.future_lives(condition, fit.params, grid.scale * np.sinh(grid.u))
             tops = Maximum(np.tile(top.params, (grid.u.size, 1)), top.llf, top.status)
             self._roots = np.maximum.accumulate(_root(tops, times, grid.llf))
-        self._root_at = interpolate.PchipInterpolator(grid.u, self._roots)
-        self._anchors: dict[int, tuple[float, float]] = {}
+        self._grid, self._root_at = grid, interpolate.PchipInterpolator(grid.u, self._roots)
+
+    def _deepened(self) -> bool:
+        """Extend the grid for a question far in a tail, if that has not been done."""
+        if self._depth == _FULL_DEPTH:
+            return False
+        self._tabulate(_FULL_DEPTH)
+        return True
 
     @classmethod
     def attempt(cls, simulator: Simulator, condition: LifeDistribution) -> RootCalibrated | None:
-        """None if sigma at the condition is so loosely tied that the root does not exist."""
-        top = _top(simulator.fit.likelihood, condition, simulator.fit.params[None])
-        return cls(simulator, condition, top) if top.found[0] else None
+        """None if sigma is so loosely tied that the root does not exist."""
+        tested = _best_known_sigma(simulator)
+        top = _top(simulator.fit.likelihood, condition, tested, simulator.fit.params[None])
+        return cls(simulator, condition, tested, top) if top.found[0] else None
 
     def _anchor(self, j: int) -> tuple[float, float]:
         """The normal score of the root's cdf at an anchor, and its slope."""
         if j not in self._anchors:
             simulator, root = self._simulator, _ANCHORS[j]
             params = np.array([np.interp(root, self._roots, p) for p in self._grid.params.T])
-            task = _Roots(simulator.experiment, self._condition, params)
+            task = _Roots(simulator.experiment, self._condition, self._tested, params)
             roots, known = engine.run(task, simulator.experiment, params, simulator.settings)
             usable = np.isfinite(roots)
             simulator.count(usable)
@@ -186,6 +231,8 @@ class RootCalibrated:
         u = np.arcsinh(z / self._grid.scale)
         if self._grid.u[0] <= u <= self._grid.u[-1]:
             return self._score(float(self._root_at(u)))
+        if np.isfinite(u) and self._deepened():
+            return self._normal_score(z)
         if np.isinf(u) or not self._grid.cut_short:
             return np.sign(u) * np.inf
         return self._score(self._roots[-1 if u > 0 else 0])
@@ -206,6 +253,8 @@ class RootCalibrated:
         ends = sorted([inner + nudge, outer - nudge])
         root = optimize.brentq(lambda r: self._score(r) - goal, *ends)
         if not self._roots[0] < root < self._roots[-1]:
+            if self._deepened():
+                return self._z_at(goal)
             self._simulator.note("The data leave a prediction bound open, so it is 0 or infinite.")
             return np.sign(root) * np.inf
         u = optimize.brentq(lambda u: self._root_at(u) - root, grid.u[0], grid.u[-1])

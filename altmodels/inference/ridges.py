@@ -53,7 +53,7 @@ def batches(fit: Fit, size: int) -> list[Array]:
 def climb(fit: Fit, starts: Array, constraint: Constraint | None = None) -> Maximum:
     """A short climb from each start: enough to show which ridge it leads to, and how high."""
     ends = [
-        maximize(fit.likelihood, starts[i], constraint and constraint.take(i), 1e-7, _STEPS)
+        maximize(fit.likelihood, starts[i], constraint and constraint.take(i), 1e-5, _STEPS)
         for i in batches(fit, len(starts))
     ]
     return Maximum(*(np.concatenate(parts) for parts in zip(*(vars(e).values() for e in ends))))
@@ -78,7 +78,8 @@ def has_one_ridge(fit: Fit) -> bool:
         return bool(np.all(np.abs(np.log((fit.llf - np.concatenate(llf)) / 8)) < np.log(2)))
 
 
-def _along_ridges(fit: Fit) -> Maximum:
+def along_ridges(fit: Fit) -> Maximum:
+    """The fits with one parameter at a time held away from its estimate."""
     error, cautious = np.sqrt(fit.cov.diagonal()), ~fit.likelihood.coordinates.location
     held = np.lexsort((-error, ~cautious))
     starts, directions = [], []
@@ -115,7 +116,7 @@ class Ridges:
 
     @classmethod
     def of(cls, fit: Fit) -> Ridges:
-        along = _along_ridges(fit)
+        along = along_ridges(fit)
         peaks = climb(fit, np.vstack([along.params[np.isfinite(along.llf)], _scattered(fit)]))
         params, llf = np.vstack([along.params, peaks.params]), np.r_[along.llf, peaks.llf]
         first = distinct(llf.round(3), params.round(1))[0]

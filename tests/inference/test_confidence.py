@@ -220,4 +220,4 @@ def test_a_jump_of_the_root_is_not_taken_for_a_bound():
     data = {"v": [2, 2, 3, 6, 3], "lo": [5, 1, 5, 1, 4], "hi": [np.inf, 2, np.inf, 2, 5]}
     res = fit("Interval(lo, hi) ~ inverse_power(v)", data, "loglogistic", sigma_formula="log(v)")
     # At 0.499 the deviance is only 0.0003.
-    assert not res.failure_probability(1.2, {"v": 1.5})["upper"][0] < 0.499
+    assert res.failure_probability(1.2, {"v": 1.5})["upper"][0] >= 0.499

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from tests.sweep import hard_problems
 from tests.sweep.hard_problems import FAMILIES, STANDARD, Problem
 
 
@@ -17,8 +18,14 @@ class Question:
     shares: np.ndarray
 
     @classmethod
-    def of(cls, problem, seed):
-        """At one of the tested conditions, or beyond it by up to twice its distance from the mean."""
+    def of_step_test(cls, seed):
+        """B10 at the second step's stress."""
+        return cls(hard_problems.small_step_test(seed), 0.1, np.eye(6)[1])
+
+    @classmethod
+    def of_hard_problem(cls, seed):
+        """At a tested condition, or beyond it by up to twice its distance from the mean."""
+        problem = hard_problems.problem(seed)
         rng, n = np.random.default_rng([21, seed]), len(problem.q)
         beyond = rng.choice([0, 0.5, 2])
         shares = (1 + beyond) * np.eye(n)[rng.integers(n)] - beyond / n
@@ -36,7 +43,9 @@ class Question:
         problem, k = self.problem, self.problem.q.shape[1]
         q, logcdf = self.shares @ problem.q, STANDARD[FAMILIES[problem.dist][0]][2]
         z = optimize.brentq(lambda z: logcdf(z) - np.log(self.p), -9, 3)
-        log_ratio = rest[:, k - 1 : k].sum(axis=1) + (rest[:, -1] * q[1] if problem.sigma_term else 0)
+        log_ratio = rest[:, k - 1 : k].sum(axis=1) + (
+            rest[:, -1] * q[1] if problem.sigma_term else 0
+        )
         left = (y - self.shares @ problem.mu) / problem.sigma - rest[:, : k - 1] @ q[1:]
         return problem.llf(np.column_stack([(left - np.exp(log_ratio) * z) / q[0], rest]))
 
@@ -53,7 +62,7 @@ class Question:
     def profile(self, y, hints=(), size=40, generations=250):
         """The greatest log-likelihood found with the percentile at each y.
 
-        The search is differential evolution. `hints` are further parameters to try, once it is done.
+        The search is differential evolution. `hints` are parameters to try once it is done.
         """
         rng, k, y = np.random.default_rng(0), self.problem.size - 1, np.repeat(y, size)
         points = rng.normal(size=(y.size, k)) * np.resize([0.3, 1, 2, 5], y.size)[:, None]

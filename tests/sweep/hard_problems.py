@@ -17,6 +17,8 @@ FAMILIES = {
 }
 FIXED = {"exponential": 1.0, "rayleigh": 0.5}
 CENSORING = ("complete", "time", "failure", "random", "inspections", "once", "mixed")
+# The starts and the volts of ReliaSoft's example of a step test.
+SIX_STEPS = np.array([0, 250, 350, 370, 380, 390.0]), np.arange(2, 8.0)
 
 
 def _sev_logcdf(z):
@@ -237,3 +239,14 @@ def problem(seed):
         entry = np.fmin(lower, upper) * rng.uniform(0.2, 0.999, n) * (rng.random(n) < 0.6)
     data = pd.DataFrame({"lower": lower, "upper": upper, "count": count, "entry": entry, **columns})
     return Problem(dist, data, list(columns), sigma_term, steps, q, mu, sigma)
+
+
+def small_step_test(seed):
+    """Nine Weibull lives on `SIX_STEPS`, with about the parameters that the example's data give."""
+    (starts, volts), sigma = SIX_STEPS, 0.37
+    x, needed = np.log(volts), np.random.default_rng([22, seed]).weibull(1 / sigma, 9)
+    mu, edges = 9.84 - 4 * x, np.append(starts, 1e4)
+    life = np.interp(needed, np.r_[0, np.cumsum(np.diff(edges) * np.exp(-mu))], edges)
+    data = pd.DataFrame({"lower": life, "upper": life, "count": 1, "entry": 0.0})
+    q = np.column_stack([np.ones(x.size), (x - x.mean()) / x.std()])
+    return Problem("weibull", data, [], False, SIX_STEPS, q, mu, sigma)

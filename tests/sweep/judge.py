@@ -7,7 +7,7 @@ import numpy as np
 import altmodels as alt
 from altmodels.inference import questions
 from altmodels.inference.likelihood_bounds import likelihood_bounds
-from tests.sweep import brute_force, hard_problems
+from tests.sweep import hard_problems
 
 GOOD = ("maximum", "maximum, with a warning", "none exists")
 GOOD_BOUNDS = ("at the level", "open, with a warning")
@@ -56,8 +56,9 @@ def judge(seed, starts=4):
     return GOOD["flat" in words or "local maximum" in words], res.llf
 
 
-def judge_bounds(problem, question):
+def judge_bounds(question):
     """The verdicts on the lower and the upper likelihood bound; none if there is no estimate."""
+    problem = question.problem
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -65,7 +66,7 @@ def judge_bounds(problem, question):
         except ValueError:
             return []
         answer = res.percentiles(question.p, question.at).iloc[0]
-        # The fits at our bounds can prove, by the reference's likelihood, that they are not too wide.
+        # By the reference's likelihood, the fits at our bounds can prove them not too wide.
         target = questions.percentiles(res._parameterized, [question.p] * 2, question.at).target
         held = likelihood_bounds(res._fit, target, np.sqrt(2 * _FALL) * np.array([1, -1])).params
     if any(w.category is not alt.ALTWarning for w in caught):
@@ -79,7 +80,11 @@ def judge_bounds(problem, question):
     # At each bound and twice beyond it. An open one is tried far out.
     reach = np.where(np.isinf(ends), np.sign(ends) * 20 * problem.sigma, ends - estimate)
     y = estimate + np.outer(reach, [1, 1.3, 2.5])
-    fall = res.llf - question.profile(y.ravel(), held @ res._dataset.basis.matrix.T).reshape(2, 3) - _FALL
+    fall = (
+        res.llf
+        - question.profile(y.ravel(), held @ res._dataset.basis.matrix.T).reshape(2, 3)
+        - _FALL
+    )
     return [_verdict(end, excess, words) for end, excess in zip(ends, fall)]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.arrays import dot, linear, members, row_sum
-from altmodels.families.clocks.base import Clock, ClockAtTimes, LogExposure, select
+from altmodels.families.clocks.base import LOG_LIMIT, Clock, ClockAtTimes, LogExposure, select
 from altmodels.families.clocks.paths import Paths, Place
 
 # Later duty cycles are sampled this far apart, as a share of their number, up to the limit.
@@ -175,7 +175,10 @@ class ExposureClockAtTimes(ClockAtTimes):
         weights = np.broadcast_to(weight, value.shape)
         gradient[:, : beta.shape[1]] += row_sum(weights, each)
         exposure.add_curvature(-weights, hessian)
-        return dot(weight, value)
+        # An exposure held at its limit would give a vast and false density.
+        log_w = exposure.u + self.offset + linear(self.own_x, beta)
+        held = (np.abs(log_w) > LOG_LIMIT - 1) & (weights != 0)
+        return np.where(held.any(axis=1), -np.inf, dot(weight, value))
 
     def at_rest(self) -> Array:
         return np.isinf(self.place.offset_end)

@@ -6,6 +6,8 @@ do. Otherwise it may have several peaks, so there are several starts, around a s
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from altmodels._typing import Array
@@ -14,15 +16,17 @@ from altmodels.distributions import DISTRIBUTIONS
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.clocks.base import LOG_LIMIT
 from altmodels.families.location_scale.life import LocationScaleLife
+from altmodels.inference import ridges
 from altmodels.optimize.newton import (
     CONVERGED,
     PLATEAU,
     BestMaximum,
+    Maximum,
     maximize,
     maximize_from_starts,
 )
 from altmodels.protocols.fixed import FixedValues
-from altmodels.protocols.likelihood import Likelihood
+from altmodels.protocols.likelihood import Fit, Likelihood
 
 _NONE = FixedValues()
 
@@ -111,21 +115,41 @@ def climb(
     """Maximise the likelihood of these lives, from `starts` and from any further `start`."""
     points = starts(life, lives, fixed)
     points = points if start is None else np.vstack([start, points])
+    ends = _ends(life, lives, likelihood, points)
+    if not life.clock.linear and life.s is None and not ends.found.any():
+        # The exponential fit behind the starts may itself have run away.
+        with np.errstate(all="ignore"):
+            wide = fixed.placed(_exposure_starts(life, lives, fixed, wide=True))
+        ends = _ends(life, lives, likelihood, np.vstack([points, wide]))
+    best = ends.best()
+    if best.status != CONVERGED or best.local or not _few_failures(lives, best.params.size):
+        return best
+    fit = Fit(likelihood, best.params)
+    if ridges.has_one_ridge(fit):
+        return best
+    # A ridge may dip and then rise again, far from any start.
+    along = ridges.along_ridges(fit)
+    points = np.vstack([best.params, along.params[along.llf > best.llf - 2]])
+    other = _ends(life, lives, likelihood, points).best()
+    higher = other.status == CONVERGED and other.llf > best.llf + 1e-6
+    return other if higher else replace(best, local=other.local)
+
+
+def _ends(
+    life: LocationScaleLife, lives: CensoredData, likelihood: Likelihood, points: Array
+) -> Maximum:
     ends = maximize_from_starts(likelihood, points, is_concave(life, lives))
-    if life.clock.linear:
-        return ends.best()
-    with np.errstate(all="ignore"):
-        if life.s is None and not ends.found.any():
-            # The exponential fit behind the starts may itself have run away.
-            points = np.vstack(
-                [points, fixed.placed(_exposure_starts(life, lives, fixed, wide=True))]
-            )
-            ends = maximize_from_starts(likelihood, points)
+    if not life.clock.linear:
         # Exposure at the edge of the floating-point range marks a run to infinity.
-        u = life.z(ends.params, lives.last) * life.sigma(ends.params)
-        extreme = np.abs(u[:, lives.failed]).max(axis=1) > 0.8 * LOG_LIMIT
-    ends.status[ends.found & extreme] = PLATEAU
-    return ends.best()
+        with np.errstate(all="ignore"):
+            u = life.z(ends.params, lives.last) * life.sigma(ends.params)
+            extreme = np.abs(u[:, lives.failed]).max(axis=1, initial=0) > 0.8 * LOG_LIMIT
+        ends.status[ends.found & extreme] = PLATEAU
+    return ends
+
+
+def _few_failures(lives: CensoredData, parameters: int) -> bool:
+    return np.count_nonzero(lives.failed) < 15 * parameters
 
 
 def _spread(params: Array, life: LocationScaleLife, lives: CensoredData) -> Array:
@@ -139,7 +163,7 @@ def _spread(params: Array, life: LocationScaleLife, lives: CensoredData) -> Arra
         return centre[None]
     tilts = np.eye(centre.size)[k:]
     points = [centre, *(centre + 0.7 * tilts), *(centre - 0.7 * tilts)]
-    if np.count_nonzero(lives.failed) < 15 * centre.size:
+    if _few_failures(lives, centre.size):
         # With few failures, sigma can close in on any few of them that lie on a line.
         jumps = np.random.default_rng(0).standard_normal((24, centre.size))
         jumps[:, :k] *= np.exp(params[k])
