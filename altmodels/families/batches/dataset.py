@@ -1,0 +1,199 @@
+"""A real test of units in batches: its fit, which may put the batch sd at 0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from altmodels._typing import Array
+from altmodels.exceptions import warn
+from altmodels.families.batches import checks
+from altmodels.families.batches.coordinates import LEAST_SD
+from altmodels.families.batches.life import BatchLife
+from altmodels.families.batches.likelihood import BatchLikelihood
+from altmodels.families.censored.dataset import CensoredDataset, no_maximum_found
+from altmodels.families.censored.inferred import InferredCensoring
+from altmodels.families.censored.likelihood import CensoredLikelihood
+from altmodels.families.location_scale import starts
+from altmodels.formula.batches import Batches
+from altmodels.formula.table import Table, shown
+from altmodels.optimize.newton import CONVERGED, BestMaximum, Maximum, maximize_from_starts
+from altmodels.protocols.experiment import Experiment
+from altmodels.protocols.family import ParameterizedModel
+from altmodels.protocols.life import LifeDistribution
+from altmodels.protocols.likelihood import Likelihood
+
+# With fewer batches than this, likelihood bounds are noticeably too narrow.
+FEW_BATCHES = 20
+
+
+class BatchDataset(CensoredDataset):
+    family: Any  # a `BatchFamily`
+    life: BatchLife
+
+    @cached_property
+    def batches(self) -> Batches:
+        """Of the rows that count any units."""
+        return Batches.of(self.family.batch, self.table[self.family.batch])
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.bincount(self.batches.codes, self.lives.weight)
+
+    def _prepare(self, life: Any) -> None:
+        super()._prepare(replace(life, batch=self.batches.codes))
+        vars(self).pop("without_effect", None)
+
+    def make_likelihood(self) -> Likelihood:
+        units = super().make_likelihood()
+        assert isinstance(units, CensoredLikelihood)
+        self.of_batches = BatchLikelihood(units)
+        return self.of_batches
+
+    @cached_property
+    def without_effect(self) -> BestMaximum:
+        """The fit with a batch sd of 0."""
+        within, fixed = self.life.within, self.basis.fixed.first(self.life.sd)
+        likelihood = fixed.holding(CensoredLikelihood.of(within, self.lives))
+        return starts.climb(within, self.lives, likelihood, None, fixed)
+
+    def _with_ratios(self, ratios: list[float]) -> Array:
+        """The fit without batches, with the batch sd at these multiples of its sigma."""
+        plain, life = self.without_effect, self.life
+        params = plain.params
+        if plain.status != CONVERGED:
+            params = starts.starts(life.within, self.lives, self.basis.fixed.first(life.sd))[0]
+        points = np.tile(np.append(params, 0.0), (len(ratios), 1))
+        points[:, -1] = np.log(ratios * life.coordinates().sigma(points))
+        return self.basis.fixed.placed(points)
+
+    def starts(self) -> Array:
+        # The stress effects between batches and within them may disagree. Then the likelihood has
+        # a peak for each: one with a small batch sd, and one with a large.
+        return self._with_ratios([0.6, 3.0])
+
+    def _further_starts(self, best: Array) -> Array:
+        """Where few failures leave several peaks, most of them differ in sigma."""
+        life = self.life
+        points = self._with_ratios([1.0, 1.5, 10.0])
+        sigma = life.coordinates().to_sigma
+        points[:2] -= np.outer([1.0, 2.5], sigma)
+        tilts = np.eye(best.size)[life.clock.k : life.sd] if life.within.s is not None else []
+        moved = [best + sign * tilt for tilt in tilts for sign in (-1, 1)]
+        return self.basis.fixed.placed(np.vstack([points, *moved]))
+
+    def _refuse_design(self) -> None:
+        name, fixed, life = self.batches.name, self.basis.fixed, self.life
+        cure = f"Leave out (1 | {name}), or give its sd in fixed={{'sd_{name}': ...}}."
+        if life.sd in fixed:
+            return
+        if self.sizes.size == 1:
+            raise ValueError(
+                f"All units are from one batch ({name} = {shown(self.batches.labels[0])}), so the "
+                f"spread between batches cannot be estimated. {cure}"
+            )
+        if self.sizes.max() <= 1 and not fixed.mask(life.sd)[life.clock.k :].all():
+            raise ValueError(
+                f"Every {name} has one unit, so the spread between batches cannot be told from "
+                f"that within them, and cannot be estimated. {cure}"
+            )
+
+    def climb(self, start: Array | None) -> BestMaximum:
+        self._refuse_design()
+
+        def climbed(points: Array, earlier: Maximum | None = None) -> Maximum:
+            ends = maximize_from_starts(self.likelihood, points, concave=True)
+            if earlier is None:
+                return ends
+            return Maximum(*map(np.concatenate, zip(vars(earlier).values(), vars(ends).values())))
+
+        plain, life = self.without_effect, self.life
+        ends = climbed(self.starts() if start is None else np.vstack([start, self.starts()]))
+        failures = np.bincount(self.batches.codes, np.minimum(self.lives.weight, 2) * self.lives.exact)
+        repeats = np.maximum(failures - 1, 0).sum()  # the degrees of freedom within batches
+        if repeats < 3 * life.sd + 3 or life.within.s is not None or not ends.found.all():
+            ends = climbed(self._further_starts(ends.best().params), ends)
+        best = ends.best()
+        if life.sd in self.basis.fixed or plain.status != CONVERGED:
+            return best
+        if plain.llf > best.llf - 1e-8 * (best.status == CONVERGED):
+            # A batch sd of 0 is a peak too, unless the climb leaves it.
+            edge = climbed(self._with_ratios([LEAST_SD]))
+            if edge.found[0] and edge.llf[0] < plain.llf + 1e-8:
+                higher = bool(np.max(ends.llf) > plain.llf + 1e-6)
+                return BestMaximum(self._with_ratios([LEAST_SD])[0], plain.llf, CONVERGED, higher)
+            return climbed(edge.params, ends).best()
+        return best
+
+    def at_zero(self, params: Array) -> bool:
+        """Whether these estimates put the batch sd at 0."""
+        return self.life.sd not in self.basis.fixed and bool(
+            self.life.coordinates().ratio(params) < 10 * LEAST_SD
+        )
+
+    def estimate(self, start: Array | None) -> Array:
+        params = super().estimate(start)
+        if self.at_zero(params):
+            name = self.batches.name
+            warn(
+                f"The batch sd is estimated as 0: the batches differ no more than chance would "
+                f"make them, and the other estimates are those without (1 | {name}). log_sd_{name} "
+                "then stands for minus infinity, and Wald bounds ignore the batches. The sd may "
+                "still be above 0: see batch_test(), and use likelihood or calibrated bounds."
+            )
+        return params
+
+    def explain_no_maximum(self, best: BestMaximum) -> None:
+        if self.without_effect.status != CONVERGED:
+            self.family.plain.dataset(self.observations).explain_no_maximum(self.without_effect)
+        name = self.batches.name
+        if self.life.coordinates().ratio(best.params) > 20:
+            raise no_maximum_found(
+                [
+                    f"the spread within each {name} shrinks to nothing beside that between them, "
+                    "as it can when no batch has failures at two different times. More failures in "
+                    f"each batch are needed; or fix sigma or sd_{name} with fixed="
+                ]
+            )
+        raise no_maximum_found(
+            [
+                f"the failures are too few to tell the spread within each {name} from that between "
+                f"them; fix sigma or sd_{name} with fixed=, or leave out (1 | {name})"
+            ]
+        )
+
+    def inferred_censoring(self, censoring: str | None) -> InferredCensoring:
+        return replace(super().inferred_censoring(censoring), batch=self.batches.codes)
+
+    def experiment(self, model: ParameterizedModel, censoring: str | None) -> Experiment:
+        rows, *schedule = self.inferred_censoring(censoring).schedule()
+        table = self.table.rows(rows, [*self.family.variables, self.batches.name])
+        experiment = model.family.experiment(model.life(table, until=schedule[1]), *schedule)
+        return replace(experiment, rows=rows)
+
+    def fitted_life(self, model: ParameterizedModel, table: Table) -> LifeDistribution:
+        """A row that names a tested batch gets that batch's estimated effect."""
+        life: Any = model.life(table)
+        if self.batches.name not in table:
+            return life
+        with np.errstate(all="ignore"):
+            shift = self.of_batches.effects(model.params)[0]
+        return self.family.shifted(life, model.params, shift, self.positions(table))
+
+    def positions(self, table: Table) -> Array:
+        """For each row, the position of the batch that it names; -1 for a blank, a new batch."""
+        return self.batches.positions(table)
+
+    def facts(self, censoring: str | None) -> dict[str, Any]:
+        sizes = "{:,g} to {:,g}" if np.ptp(self.sizes) else "{:,g}"
+        words = f"{self.sizes.size:,} ({self.batches.name}), of "
+        words += sizes.format(self.sizes.min(), self.sizes.max()) + " units"
+        if self.sizes.size < FEW_BATCHES and self.life.sd not in self.basis.fixed:
+            words += "; with so few, only method='calibrated' gives bounds that hold their level"
+        return super().facts(censoring) | {"Batches": words}
+
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+        return checks.check_assumptions(study, alpha, simulator)
