@@ -60,7 +60,7 @@ class BatchDataset(CensoredDataset):
         likelihood = fixed.holding(CensoredLikelihood.of(within, self.lives))
         return starts.climb(within, self.lives, likelihood, None, fixed)
 
-    def _with_ratios(self, ratios: list[float]) -> Array:
+    def with_ratios(self, ratios: list[float]) -> Array:
         """The fit without batches, with the batch sd at these multiples of its sigma."""
         plain, life = self.without_effect, self.life
         params = plain.params
@@ -73,12 +73,12 @@ class BatchDataset(CensoredDataset):
     def starts(self) -> Array:
         # The stress effects between batches and within them may disagree. Then the likelihood has
         # a peak for each: one with a small batch sd, and one with a large.
-        return self._with_ratios([0.6, 3.0])
+        return self.with_ratios([0.6, 3.0])
 
     def _further_starts(self, best: Array) -> Array:
         """Where few failures leave several peaks, most of them differ in sigma."""
         life = self.life
-        points = self._with_ratios([1.0, 1.5, 10.0])
+        points = self.with_ratios([1.0, 1.5, 10.0])
         sigma = life.coordinates().to_sigma
         points[:2] -= np.outer([1.0, 2.5], sigma)
         tilts = np.eye(best.size)[life.clock.k : life.sd] if life.within.s is not None else []
@@ -121,10 +121,10 @@ class BatchDataset(CensoredDataset):
             return best
         if plain.llf > best.llf - 1e-8 * (best.status == CONVERGED):
             # A batch sd of 0 is a peak too, unless the climb leaves it.
-            edge = climbed(self._with_ratios([LEAST_SD]))
+            edge = climbed(self.with_ratios([LEAST_SD]))
             if edge.found[0] and edge.llf[0] < plain.llf + 1e-8:
                 higher = bool(np.max(ends.llf) > plain.llf + 1e-6)
-                return BestMaximum(self._with_ratios([LEAST_SD])[0], plain.llf, CONVERGED, higher)
+                return BestMaximum(self.with_ratios([LEAST_SD])[0], plain.llf, CONVERGED, higher)
             return climbed(edge.params, ends).best()
         return best
 

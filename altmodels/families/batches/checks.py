@@ -1,0 +1,240 @@
+"""Likelihood-ratio tests of a model with batches.
+
+The test of the batch effect puts the sd at 0, the edge of its range. In large samples its
+statistic is then 0 half the time, and otherwise chi-square with one degree of freedom.
+
+The tests of the stress relation and of sigma free each level's mu and then its sigma, as they do
+without batches, and keep the batch effect throughout. With few batches their statistics are far
+from chi-square, so they are set against repeats of the test.
+
+References
+----------
+Self and Liang (1987), Asymptotic Properties of Maximum Likelihood Estimators and Likelihood Ratio
+Tests under Nonstandard Conditions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from altmodels._typing import Array
+from altmodels.distributions import DISTRIBUTIONS
+from altmodels.families.batches.coordinates import LEAST_SD
+from altmodels.families.batches.life import BatchLife
+from altmodels.families.batches.likelihood import BatchLikelihood
+from altmodels.families.censored.likelihood import CensoredLikelihood
+from altmodels.optimize.newton import FAILED, maximize
+from altmodels.protocols.basis import orthonormal
+from altmodels.protocols.experiment import Experiment
+from altmodels.protocols.fixed import FixedValues
+from altmodels.simulation import engine
+
+_MOST_LEVELS, _BANDS, _FAILURES_FOR_SIGMA = 12, 4, 4
+_DEFAULT_SIM = 999
+# Without a stated n_sim, a test that takes more numbers than this is not simulated.
+_TOO_LARGE = 3000
+
+
+def _row(test: str, statistic: float, df: int, pvalue: float, verdict: str) -> dict[str, Any]:
+    return {"test": test, "statistic": statistic, "df": df, "pvalue": pvalue, "verdict": verdict}
+
+
+def _untested(test: str, reason: str) -> dict[str, Any]:
+    return _row(test, np.nan, 0, np.nan, f"Cannot be tested: {reason}")
+
+
+def _evidence(pvalue: float, alpha: float) -> str:
+    return "No evidence" if pvalue >= alpha else "Strong evidence" if pvalue < alpha / 10 else "Evidence"
+
+
+def _simulated_pvalue(statistic: float, simulated: Array, simulator: Any) -> float:
+    usable = np.isfinite(simulated)
+    simulator.count(usable)
+    return float((1 + np.sum(simulated[usable] >= statistic - 1e-6)) / (1 + usable.sum()))
+
+
+@dataclass
+class _BatchStatistic:
+    """For each simulated test, twice what the batch effect gains."""
+
+    experiment: Any
+    params: Array
+
+    def __call__(self, tests: Any) -> tuple[Array, ...]:
+        life, fixed = self.experiment.life, self.experiment.fixed
+        units = tests.units.likelihood(replace(self.experiment, life=life.within))
+        plain = engine.refit(fixed.holding(units), self.params[:-1], tests.size)
+        start = np.column_stack([plain.params, np.zeros(tests.size)])
+        start[~plain.found] = self.params
+        start[:, -1] = np.log(0.5 * life.coordinates().sigma(start))
+        ends = maximize(self.experiment.likelihood(tests), start, max_iter=80)
+        usable = plain.found & (ends.status != FAILED)
+        return (np.where(usable, 2 * np.maximum(ends.llf - plain.llf, 0), np.nan),)
+
+
+def batch_effect(study: Any, alpha: float, simulator: Any = None) -> dict[str, Any]:
+    """The test that the batch sd is 0; by simulation, if a simulator is given."""
+    dataset, test = study.dataset, "batch effect"
+    plain, name = dataset.without_effect, dataset.batches.name
+    if dataset.life.sd in dataset.basis.fixed:
+        return _untested(test, f"sd_{name} is fixed.")
+    if plain.status == FAILED:
+        return _untested(test, f"no maximum was found without (1 | {name}).")
+    statistic = 0.0 if dataset.at_zero(study.fit.params) else max(2 * (study.fit.llf - plain.llf), 0)
+    pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic else 1.0
+    if simulator is not None and statistic:
+        null, experiment = dataset.with_ratios([LEAST_SD])[0], simulator.experiment
+        (simulated,) = engine.run(
+            _BatchStatistic(experiment, null), experiment, null, simulator.settings
+        )
+        pvalue = _simulated_pvalue(statistic, simulated, simulator)
+    verdict = f"{_evidence(pvalue, alpha)} that life differs from one {name} to another."
+    if pvalue >= alpha:
+        verdict += " That does not show that it is the same, so the term is better kept."
+    return _row(test, statistic, 1, pvalue, verdict)
+
+
+def sd_bounds(study: Any, alpha: float) -> tuple[float, float]:
+    """Two-sided likelihood bounds on the batch sd, which may reach 0 or infinity."""
+    dataset, fit = study.dataset, study.fit
+    j, fall = dataset.life.sd, special.ndtri(alpha / 2) ** 2 / 2
+    if j in dataset.basis.fixed:
+        return (float(np.exp(fit.params[j])),) * 2
+    least = float(np.log(LEAST_SD * dataset.life.coordinates().sigma(fit.params)))
+
+    def excess(log_sd: float) -> float:
+        fixed = FixedValues({**dataset.basis.fixed.values, j: log_sd})
+        starts = fixed.placed(np.vstack([fit.params, dataset.with_ratios([1.0])]))
+        return maximize(fixed.holding(dataset.of_batches), starts).llf.max() - fit.llf + fall
+
+    def bound(inside: float, way: float) -> float:
+        for step in way * 1.5 ** np.arange(6):
+            outside = max(inside + step, least)
+            if (value := excess(outside)) < 0:
+                return float(np.exp(optimize.brentq(excess, inside, outside, xtol=1e-7)))
+            if np.isnan(value):
+                return np.nan
+            inside = outside
+        return float(np.exp(way * np.inf))
+
+    near_zero = dataset.without_effect.llf > fit.llf - fall
+    return 0.0 if near_zero else bound(fit.params[j], -1.0), bound(fit.params[j], 1.0)
+
+
+@dataclass
+class _Model:
+    """The fitted model, or a larger one, for the rows of the data."""
+
+    life: BatchLife
+    fixed: FixedValues
+    start: Array
+
+    @property
+    def free(self) -> int:
+        return self.start.size - len(self.fixed)
+
+    def maximum(self, units: CensoredLikelihood, size: int) -> Array:
+        """A level without failures sends its mu to infinity, so the climb is cut short."""
+        likelihood = self.fixed.holding(BatchLikelihood(units))
+        return maximize(likelihood, np.tile(self.start, (size, 1)), None, 1e-5, max_iter=25).llf
+
+
+def _larger(study: Any, shifts: Array, spreads: Array) -> _Model:
+    """With further columns for mu and for log sigma."""
+    life, params, known = study.life, study.fit.params, dict(study.dataset.basis.fixed.values)
+    k, s, paper = life.clock.k, life.within.s, life.paper
+    if paper.sigma is not None:
+        params, paper = np.insert(params, k, np.log(paper.sigma)), DISTRIBUTIONS["weibull"]
+        known = {j + (j >= k): value for j, value in known.items()} | {k: params[k]}
+    m, n, last = shifts.shape[1], spreads.shape[1], params.size - 1
+    wider = life.clock.rebased(np.eye(k, k + m))
+    clock = replace(wider, x=np.hstack([life.clock.x, shifts]))
+    s = np.hstack([np.ones((len(life), 1)) if s is None else s, spreads])
+    life = replace(life, paper=paper, clock=clock, further=(s, None))
+    fixed = FixedValues({j + m * (j >= k) + n * (j == last): v for j, v in known.items()})
+    basis = orthonormal(life.design(study.lives.last), fixed)
+    start = basis.inverse @ np.insert(params, [k] * m + [last] * n, 0.0)
+    return _Model(life.rebased(basis), basis.fixed, start)
+
+
+@dataclass
+class _Maxima:
+    """For each simulated test, the greatest log-likelihood of each model."""
+
+    experiment: Experiment
+    models: list[_Model]
+
+    def __call__(self, tests: Any) -> tuple[Array, ...]:
+        experiment = self.experiment
+        return tuple(
+            model.maximum(
+                tests.units.likelihood(replace(experiment, life=model.life.rows(experiment.rows))),
+                tests.size,
+            )
+            for model in self.models
+        )
+
+
+def _levels(study: Any) -> tuple[Array, str]:
+    """A column for each level; or for each band of stress, if the levels are too many."""
+    first, level = study.levels
+    if study.replicated and first.size <= _MOST_LEVELS:
+        return np.eye(first.size)[level], "level"
+    severity = study.severity()
+    cuts = np.quantile(severity[study.lives.failed], np.arange(1, _BANDS) / _BANDS)
+    return np.eye(_BANDS)[np.searchsorted(cuts, severity)], "band of stress"
+
+
+def check_assumptions(study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+    """The tests of sigma, of the relation, and of the batch effect."""
+    lives, (levels, noun) = study.lives, _levels(study)
+    own_sigma = (lives.weight * lives.failed) @ levels >= _FAILURES_FOR_SIGMA
+    none = levels[:, :0]
+    models = [_Model(study.life, study.dataset.basis.fixed, study.fit.params)]
+    models += [_larger(study, levels, spreads) for spreads in (none, levels[:, own_sigma])]
+    llf = [model.maximum(CensoredLikelihood.of(model.life, lives), 1)[0] for model in models]
+    statistics, df = np.maximum(2 * np.diff(llf), 0), np.diff([model.free for model in models])
+    simulated = None
+    if df.any() and not np.any(lives.weight % 1):
+        experiment, settings = simulator.experiment, simulator.settings
+        if simulator.stated or experiment.cost(study.fit.params) <= _TOO_LARGE:
+            settings = settings if simulator.stated else replace(settings, n_sim=_DEFAULT_SIM)
+            task = _Maxima(experiment, models)
+            with np.errstate(invalid="ignore"):
+                maxima = engine.run(task, experiment, study.fit.params, settings)
+                simulated = np.maximum(2 * np.diff(maxima, axis=0), 0)
+
+    def concluded(j: int, test: str, claim: str, cure: str, lack: str) -> dict[str, Any]:
+        if not df[j]:
+            return _untested(test, lack)
+        if simulated is None:
+            pvalue = float(special.chdtrc(df[j], statistics[j]))
+            cure += " The p-value is chi-square's, which is too small if the batches are few."
+        else:
+            pvalue = _simulated_pvalue(statistics[j], simulated[j], simulator)
+        verdict = f"{_evidence(pvalue, alpha)} against {claim}.{cure * (pvalue < alpha)}"
+        return _row(test, float(statistics[j]), int(df[j]), pvalue, verdict)
+
+    sigma = "common sigma", "one sigma throughout"
+    if study.paper.sigma or study.life.within.s is not None:
+        sigma = ("fixed sigma" if study.paper.sigma else "sigma formula"), "the model's sigma"
+    return [
+        concluded(
+            1,
+            *sigma,
+            " A change of spread may mean another way of failing.",
+            f"no further {noun} has the {_FAILURES_FOR_SIGMA} failures for a sigma of its own.",
+        ),
+        concluded(
+            0,
+            "stress relation",
+            "the relation, within the range tested",
+            " Do not extrapolate until that is explained.",
+            f"the formula fits the mu of each {noun}, whatever the truth. Another level is needed.",
+        ),
+        batch_effect(study, alpha),
+    ]

@@ -1,0 +1,199 @@
+"""The results of a model with ``(1 | lot)``."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from altmodels import arguments
+from altmodels._typing import Array
+from altmodels.families.batches import checks
+from altmodels.families.batches.known import KnownBatchDataset
+from altmodels.formula.table import Table, read_at
+from altmodels.models.results import ALTResults
+from altmodels.protocols.family import ParameterizedModel
+from altmodels.protocols.likelihood import Fit
+from altmodels.report.frames import WordyFrame
+
+
+class BatchResults(ALTResults):
+    """A fit with ``(1 | lot)``: an `ALTResults`, with `batch_effects` and `batch_test`.
+
+    In every question, an ``at`` without ``lot``, or with a blank for it, is a unit from a new
+    batch. With ``lot`` it is a further unit from that batch, and the bounds allow for the error
+    of that batch's estimated effect.
+
+    Examples
+    --------
+    >>> data = alt.datasets.load("motorettes").assign(lot=list("AABBCCDDEE") * 4)
+    >>> formula = "Surv(hours, failed) ~ arrhenius(celsius) + (1 | lot)"
+    >>> lots = alt.ALTModel.from_formula(formula, data).fit()
+    >>> list(lots.params.index)
+    ['Intercept', 'arrhenius(celsius)', 'log_sigma', 'log_sd_lot']
+    >>> list(lots.percentiles(0.1, at={"celsius": 130, "lot": ["A", None]}))
+    ['celsius', 'lot', 'p', 'estimate', 'lower', 'upper']
+    """
+
+    @property
+    def batch_effects(self) -> pd.DataFrame:
+        """Each tested batch's likeliest shift of mu, which is drawn toward 0 where it shows little.
+
+        The columns are the batch, ``units, failures, estimate, std_err`` and the 95% Wald bounds
+        ``lower, upper``, which allow for the error of the parameters. On log time, exp(estimate)
+        is the batch's life as a multiple of the median batch's. If the batch sd is estimated as
+        0, the estimates are 0 and the Wald figures do not exist.
+
+        Examples
+        --------
+        >>> data = alt.datasets.load("motorettes").assign(lot=list("AABBCCDDEE") * 4)
+        >>> formula = "Surv(hours, failed) ~ arrhenius(celsius) + (1 | lot)"
+        >>> list(alt.ALTModel.from_formula(formula, data).fit().batch_effects)
+        ['lot', 'units', 'failures', 'estimate', 'std_err', 'lower', 'upper']
+        """
+        dataset, fit = self._dataset, self._fit
+        with np.errstate(all="ignore"):
+            effect, variance, gradient = dataset.of_batches.effects(fit.params)
+        error = np.sqrt(variance + ((gradient @ fit.cov) * gradient).sum(axis=1))
+        if dataset.at_zero(fit.params):
+            effect, error = np.zeros_like(effect), np.full_like(error, np.nan)
+        batches, lives, reach = dataset.batches, dataset.lives, special.ndtri(0.975) * error
+        counts = np.array([dataset.sizes, np.bincount(batches.codes, lives.weight * lives.failed)])
+        units, failures = counts if np.any(counts % 1) else counts.astype(np.int64)
+        columns = {"units": units, "failures": failures, "estimate": effect, "std_err": error}
+        columns |= {"lower": effect - reach, "upper": effect + reach}
+        name = f"{batches.name}_at" if batches.name in columns else batches.name
+        return pd.DataFrame({name: batches.labels} | columns)
+
+    def batch_test(
+        self, alpha: float = 0.05, method: str = "likelihood", **simulation: Any
+    ) -> pd.DataFrame:
+        """The likelihood-ratio test that the batch sd is 0, with bounds on that sd.
+
+        Parameters
+        ----------
+        alpha : float
+            Significance level: 0.05 gives 95% likelihood bounds on the sd.
+        method : {"likelihood", "calibrated"}
+            An sd of 0 is the edge of its range, so "likelihood" halves the chi-square p-value.
+            With few batches that is still too large; "calibrated" simulates tests without a
+            batch effect.
+        **simulation
+            See `percentiles`.
+
+        Returns
+        -------
+        DataFrame
+            One row: ``test, statistic, df, pvalue``; the sd's ``estimate, lower, upper``; and
+            ``verdict``.
+
+        Examples
+        --------
+        >>> data = alt.datasets.load("motorettes").assign(lot=list("AABBCCDDEE") * 4)
+        >>> formula = "Surv(hours, failed) ~ arrhenius(celsius) + (1 | lot)"
+        >>> test = alt.ALTModel.from_formula(formula, data).fit().batch_test()
+        >>> bool(test["lower"][0] <= test["estimate"][0] < test["upper"][0])
+        True
+        """
+        method = arguments.choice("method", method, ("likelihood", "calibrated"))
+        alpha, simulator = arguments.alpha(alpha), self._simulator(**simulation)
+        study, params = self._with_data, self._fit.params
+        row = checks.batch_effect(study, alpha, simulator if method == "calibrated" else None)
+        verdict, (lower, upper) = row.pop("verdict"), checks.sd_bounds(study, alpha)
+        sd = 0.0 if self._dataset.at_zero(params) else float(np.exp(params[-1]))
+        row |= {"estimate": sd, "lower": lower, "upper": upper, "verdict": verdict}
+        return self._recorded(WordyFrame([row]), simulator, method)
+
+    def _outer_scores(self) -> Array:
+        """The batches are what is independent."""
+        with np.errstate(all="ignore"):
+            scores = self._dataset.of_batches.per_batch(self._fit.params) * self._free
+        return scores.T @ scores
+
+    def _for_batch(self, position: int) -> BatchResults:
+        """The same fit, whose every condition is in one tested batch; or, for -1, in a new one."""
+        if position < 0:
+            return self
+        known = copy.copy(self)
+        known._dataset = dataset = KnownBatchDataset(self._dataset, position, self._fit.params)
+        known._parameterized = ParameterizedModel(dataset.family, dataset.params, dataset.basis)
+        known._fit = Fit(dataset.likelihood, dataset.params)
+        return known
+
+    def __copy__(self) -> BatchResults:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+
+def _without(table: Table, batch: str, rows: Any) -> pd.DataFrame:
+    return table.rows(rows, [name for name in table if name != batch]).frame()
+
+
+def _by_batch(question: Callable[..., Any]) -> Callable[..., Any]:
+    """The question, asked once for each batch that `at` names."""
+    signature = inspect.signature(question)
+
+    @wraps(question)
+    def asked(self: BatchResults, *args: Any, **kwargs: Any) -> Any:
+        call = signature.bind(self, *args, **kwargs)
+        given, batches = call.arguments, self._dataset.batches
+        name = batches.name
+        tables = {
+            key: read_at(given[key], [], f"{key}=") for key in ("at", "use") if key in given
+        }
+        if not any(name in table for table in tables.values()):
+            return question(self, *args, **kwargs)
+        at, use = tables["at"], tables.get("use")
+        positions = batches.positions(at)
+        if use is not None and use.size in (1, at.size):
+            if np.any(batches.positions(use) != positions):
+                raise ValueError(
+                    f"at and use differ in {name}, so the ratio of their lives would not be the "
+                    f"effect of stress alone. Give the same {name} in both, or in neither. "
+                    "batch_effects compares the batches."
+                )
+        groups = [np.flatnonzero(positions == j) for j in pd.unique(positions)]
+        if len(groups) > 1 and "DataFrame" not in str(signature.return_annotation):
+            raise ValueError(f"{question.__name__} takes one {name} at a time. Ask for each alone.")
+        answers = []
+        for rows in groups:
+            given["self"], given["at"] = self._for_batch(positions[rows[0]]), _without(at, name, rows)
+            if use is not None:
+                given["use"] = _without(use, name, rows if use.size == at.size else slice(None))
+            answers.append(question(*call.args, **call.kwargs))
+        if not isinstance(answers[0], pd.DataFrame):
+            return answers[0]
+        return _joined(answers, np.concatenate(groups), at, name)
+
+    return asked
+
+
+def _joined(answers: list[pd.DataFrame], rows: Array, at: Table, name: str) -> pd.DataFrame:
+    """The answers for the `rows` of `at`, back in its order and with its column of batches."""
+    each = sum(map(len, answers)) // at.size
+    joined = pd.concat(answers).iloc[np.argsort(np.repeat(rows, each), kind="stable")]
+    joined = joined.reset_index(drop=True)
+    if name in at:
+        label = f"{name}_at" if name in joined else name
+        joined.insert(list(at).index(name), label, at[name].repeat(each).to_numpy())
+    joined.attrs = dict(answers[0].attrs)
+    for key in joined.attrs.keys() & {"n_sim", "n_failed"}:
+        joined.attrs[key] = sum(answer.attrs[key] for answer in answers)
+    if "note" in joined.attrs:
+        notes = dict.fromkeys(answer.attrs["note"] for answer in answers)
+        joined.attrs["note"] = " ".join(notes).strip()
+    return joined
+
+
+# A plan is for a new test, of new batches.
+for _name, _question in vars(ALTResults).items():
+    if inspect.isfunction(_question) and _name[0] != "_" and not _name.endswith("_plan"):
+        if "at" in inspect.signature(_question).parameters:
+            setattr(BatchResults, _name, _by_batch(_question))
