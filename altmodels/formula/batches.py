@@ -10,11 +10,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
+from altmodels.formula.table import Table, shown
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|[(\[{]|[)\]}]|\|+""")
 _ONLY = "The only random term is (1 | lot), which shifts all the lives of a batch alike."
@@ -32,6 +34,30 @@ class Batches:
     def of(cls, name: str, column: pd.Series) -> Batches:
         codes, labels = pd.factorize(column, sort=True)
         return cls(name, pd.Index(np.asarray(labels)), codes)
+
+    def positions(self, at: Table) -> Array:
+        """The position of the batch that each condition names; -1 where it names none."""
+        if self.name not in at:
+            return np.full(at.size, -1)
+        column, labels = at[self.name], self.labels.tolist()
+        known = {_spelling(label): j for j, label in enumerate(labels)}
+        known |= {label: j for j, label in enumerate(labels)}
+        codes, cells = pd.factorize(column)
+        found = [known.get(cell, known.get(_spelling(cell))) for cell in cells.tolist()]
+        if None in found:
+            j = found.index(None)
+            listed = ", ".join(map(shown, labels[:12])) + ", ..." * (len(labels) > 12)
+            raise ValueError(
+                f"{self.name} = {shown(cells[j])} in {at.where(codes == j)} is not a batch of the "
+                f"fitted data, which has {listed}. For a unit from a new batch, leave {self.name} "
+                "out, or give None."
+            )
+        return np.array([*found, -1])[codes]
+
+
+def _spelling(label: Any) -> str:
+    """The same for the number 7, for 7.0 and for the text "7"."""
+    return str(label).removesuffix(".0")
 
 
 def _random_terms(text: str) -> Iterator[tuple[int, int, int]]:

@@ -136,7 +136,8 @@ class Percentile(Target):
         return far if self.life.paper.log_time else np.full_like(far, 1e8)
 
     def value(self, params: Array, working: Array) -> Array:
-        time = self.life.time(params, np.clip(working, -1e300, 1e300)[:, None])[:, 0]
+        inside = np.clip(working, -1e300, 1e300)[:, None]
+        time = self.life.time_along(params, self.z[:, None], inside)[:, 0]
         return np.where(np.isinf(working), self.life.paper.to_time(working), time)
 
     def fix(self, value: Array) -> Constraint:

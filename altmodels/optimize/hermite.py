@@ -37,11 +37,13 @@ from altmodels.arrays import dot
 # l(v), l'(v) and l''(v) for some batches. All four arrays are (batches, nodes).
 GivenEffect = Callable[[Array], tuple[Array, Array, Array]]
 
-_HERMITE_NODES = (11, 27)
-_TRAPEZOID_NODES = (64, 192, 640, 2560)
+# The first two rules are Gauss-Hermite's, and the rest trapezoidal.
+_NODES, _HERMITE_LEVELS = (11, 27, 64, 192, 640, 2560), 2
+# Batches times nodes at a time, which bounds the memory.
+_CELLS = 300_000
 # The integrand is taken to end where its log is this far below the top.
 _NEGLIGIBLE = 30.0
-_HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
+_ROOT_2PI = np.sqrt(2 * np.pi)
 
 
 @dataclass
@@ -49,7 +51,7 @@ class Quadrature:
     """The integrals of some batches, which all have the same number of nodes."""
 
     batches: Array  # their numbers
-    v: Array  # (batches, nodes)
+    v: Array  # (batches, nodes); one with a weight of 0 is moved to where nothing overflows
     weight: Array  # the chance of each node, given the batch's data; each row adds up to 1
     llf: Array  # each batch's log-likelihood
     error: Array  # above the tolerance only where the most nodes were too few
@@ -93,28 +95,42 @@ def integrate(
     """
     batches = np.arange(size)
     function = given(batches)
-    mode, scale = _peak(given, function, np.zeros(size) if start is None else start)
-    ends = None
-    for nodes in (*_HERMITE_NODES, *_TRAPEZOID_NODES):
-        if nodes in _HERMITE_NODES:
-            x, weight = hermite(nodes)
-            v = mode[:, None] + scale[:, None] * x
-            log_weight, log_width = np.log(weight) + x * x / 2, np.log(scale)
-        else:
-            ends = _ends(function, mode, scale) if ends is None else ends
-            width = (ends[:, 1] - ends[:, 0]) / (nodes - 1)
-            v = ends[:, :1] + width[:, None] * np.arange(nodes)
-            log_weight, log_width = np.zeros(nodes), np.log(width) - _HALF_LOG_2PI
-        found = _summed(function, batches, v, log_weight, log_width)
-        # More nodes cannot mend a likelihood that is not finite.
-        again = (found.error > tolerance) & (np.abs(found.llf) < 1e100)
-        if nodes == _TRAPEZOID_NODES[-1] or not again.any():
-            yield found
+    mode, scale = _peak(given, function, np.zeros(size) if start is None else start, 0.02)
+    ends = np.full((size, 2), np.nan)
+
+    def refined(batches: Array, function: GivenEffect, level: int) -> Iterator[Quadrature]:
+        nodes = _NODES[level]
+        if batches.size * nodes > _CELLS:
+            for piece in np.array_split(batches, batches.size // (_CELLS // nodes) + 1):
+                yield from refined(piece, given(piece), level)
             return
-        if not again.all():
+        if level < _HERMITE_LEVELS:
+            x, weight = hermite(nodes)
+            v = mode[batches, None] + scale[batches, None] * x
+            log_weight, log_width = np.log(weight) + x * x / 2, np.log(scale[batches])
+        else:
+            if level == _HERMITE_LEVELS:
+                ends[batches] = _ends(function, mode[batches], scale[batches])
+            low, high = ends[batches].T
+            v = np.linspace(low, high, nodes, axis=1)
+            log_weight, log_width = np.zeros(nodes), np.log((high - low) / (nodes - 1) / _ROOT_2PI)
+        found = _summed(function, batches, v, log_weight, log_width)
+        # More nodes cannot mend rounding error, nor a likelihood that is not finite.
+        again = found.error > tolerance + 1e-14 * np.abs(found.llf) / scale[batches] ** 2
+        if nodes == _NODES[-1] or not again.any():
+            yield found
+        elif again.all():
+            yield from refined(batches, function, level + 1)
+        else:
             yield found.rows(~again)
-            batches, mode, scale = batches[again], mode[again], scale[again]
-            function, ends = given(batches), None if ends is None else ends[again]
+            yield from refined(batches[again], given(batches[again]), level + 1)
+
+    return refined(batches, function, 0)
+
+
+def peak(given: Callable[[Array], GivenEffect], size: int, precision: float) -> tuple[Array, Array]:
+    """Each batch's likeliest v, and 1 / sqrt(-h'') there. `precision` is in units of the second."""
+    return _peak(given, given(np.arange(size)), np.zeros(size), precision)
 
 
 @np.errstate(all="ignore")
@@ -127,10 +143,13 @@ def _summed(
     weight = np.exp(h - top[:, None])
     # Where the integrand vanishes, its log's derivatives may overflow.
     counts = weight > 1e-100
-    weight, slope = np.where(counts, weight, 0.0), np.where(counts, first - v, 0.0)
+    slope = first - v
+    if not counts.all():
+        weight, slope, second = (np.where(counts, part, 0.0) for part in (weight, slope, second))
+        v = np.where(counts, v, np.take_along_axis(v, weight.argmax(axis=1)[:, None], axis=1))
     total = weight.sum(axis=1)
     weight /= total[:, None]
-    bend = dot(weight, np.where(counts, second, 0.0) + slope * slope) - 1
+    bend = dot(weight, second + slope * slope) - 1
     # An error in the Hessian only slows the climb, or changes a standard error in proportion.
     error = np.maximum(np.abs(dot(weight, slope)), 0.03 * np.abs(bend))
     return Quadrature(batches, v, weight, top + np.log(total) + log_width, error)
@@ -138,7 +157,7 @@ def _summed(
 
 @np.errstate(all="ignore")
 def _peak(
-    given: Callable[[Array], GivenEffect], function: GivenEffect, v: Array
+    given: Callable[[Array], GivenEffect], function: GivenEffect, v: Array, precision: float
 ) -> tuple[Array, Array]:
     """Each mode of h, and 1 / sqrt(-h'') there, by Newton's method within a bracket."""
     mode, scale, active = np.empty(v.size), np.empty(v.size), np.arange(v.size)
@@ -149,7 +168,7 @@ def _peak(
         slope, curvature = first - v, np.maximum(1 - second, 0.5)
         newton, root = slope / curvature, np.sqrt(curvature)
         mode[active], scale[active] = v + newton, 1 / root
-        far = np.abs(newton) * root > 0.02
+        far = np.abs(newton) > precision / root + 1e-14 * np.abs(v)
         if not far.any():
             break
         low, high = np.where(slope > 0, v, low), np.where(slope < 0, v, high)

@@ -71,6 +71,11 @@ class Experiment(ABC):
         """Whether a percentile's likelihood root is distributed alike under all parameters."""
         return False
 
+    @property
+    def independent_units(self) -> bool:
+        """If not, `information` holds only for these numbers of units, or for copies of the test."""
+        return True
+
     def likelihood(self, tests: SimulatedTests, test: int | None = None) -> Likelihood:
         """The likelihood that an analysis of these tests, or of one of them, would use."""
         return self.fixed.holding(tests.likelihood(self, test))

@@ -245,6 +245,14 @@ class LifeDistribution(ABC):
         """The rows at the times when they reach z, for one parameter vector."""
         return self.at(np.minimum(self.time(params[None], z)[0], NEVER))
 
+    def time_along(self, params: Array, z: Array, working: Array) -> Array:
+        """The scale on which the percentile at `z` is bounded: the time at each `working` value.
+
+        To first order around z it must be `time`. Where z is far from linear in log time, a life
+        gives a straighter scale, and so better Wald bounds.
+        """
+        return self.time(params, working)
+
     def closed_form_mean(self, params: Array) -> tuple[Array, Array] | None:
         """The mean life on the paper's time scale and its gradient, like `percentile`; or None."""
         return None

@@ -23,7 +23,6 @@ from altmodels.formula.table import Table, shown
 from altmodels.optimize.newton import CONVERGED, BestMaximum, Maximum, maximize_from_starts
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import ParameterizedModel
-from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Likelihood
 
 # With fewer batches than this, likelihood bounds are noticeably too narrow.
@@ -174,21 +173,22 @@ class BatchDataset(CensoredDataset):
         experiment = model.family.experiment(model.life(table, until=schedule[1]), *schedule)
         return replace(experiment, rows=rows)
 
-    def fitted_life(self, model: ParameterizedModel, table: Table) -> LifeDistribution:
+    def medians(self, model: ParameterizedModel, table: Table) -> Array:
         """A row that names a tested batch gets that batch's estimated effect."""
         life: Any = model.life(table)
-        if self.batches.name not in table:
-            return life
+        # A batch whose rows count no units is as good as new.
+        every: Any = self.observations.batches
+        position = np.append(self.batches.labels.get_indexer(every.labels), -1)
+        position, params = position[every.positions(table)], model.params[None]
         with np.errstate(all="ignore"):
-            shift = self.of_batches.effects(model.params)[0]
-        return self.family.shifted(life, model.params, shift, self.positions(table))
-
-    def positions(self, table: Table) -> Array:
-        """For each row, the position of the batch that it names; -1 for a blank, a new batch."""
-        return self.batches.positions(table)
+            shift = np.exp(params[0, -1]) * self.of_batches.modes(params)[0][0, position]
+        z = life.paper.standard.ppf(0.5)
+        known = shift + z * life.within.sigma(params[:, :-1])
+        u = np.where(position < 0, life.u_of(z, *life.further_values(params)), known)
+        return life.clock.time(params[:, : life.clock.k], u)[0]
 
     def facts(self, censoring: str | None) -> dict[str, Any]:
-        sizes = "{:,g} to {:,g}" if np.ptp(self.sizes) else "{:,g}"
+        sizes = "{:,.7g} to {:,.7g}" if np.ptp(self.sizes) else "{:,.7g}"
         words = f"{self.sizes.size:,} ({self.batches.name}), of "
         words += sizes.format(self.sizes.min(), self.sizes.max()) + " units"
         if self.sizes.size < FEW_BATCHES and self.life.sd not in self.basis.fixed:

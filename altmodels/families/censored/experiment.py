@@ -143,7 +143,19 @@ class CensoredExperiment(Experiment):
             hazards.append(hazard[seen])
             groups.append(np.repeat(members, seen.sum(axis=1)))
         hazard, group = np.ascontiguousarray(np.concatenate(hazards).T), np.concatenate(groups)
-        return CensoredTests(self, size, self._observe(params, hazard, group, end), [*seed, 2**31])
+        return self.observed(params, hazard, group, seed, end)
+
+    def observed(
+        self, params: Array, hazard: Array, group: Array, seed: Sequence[int], end: Array | None = None
+    ) -> CensoredTests:
+        """Tests whose units fail at these cumulative hazards, (B, n), in the given groups.
+
+        The groups are in order, and so are each one's hazards. Later units than these survive.
+        """
+        if end is None:  # each group's hazard at its stop
+            end = self._hazard(params, np.arange(len(self.units)), self.stop)
+        parts = self._observe(params, hazard, group, end)
+        return CensoredTests(self, len(hazard), parts, [*seed, 2**31])
 
     def _observe(self, params: Array, hazard: Array, group: Array, end: Array) -> list[_Part]:
         """What the test shows of failures at the given cumulative hazards."""

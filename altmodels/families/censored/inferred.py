@@ -40,6 +40,8 @@ class InferredCensoring:
     lives: CensoredData
     level: Array
     censoring: str | None = None
+    # A number for each row's batch. A group of the `schedule` lies within one batch.
+    batch: Array | None = None
 
     @cached_property
     def _times(self) -> tuple[Array, Array, Array]:
@@ -115,14 +117,14 @@ class InferredCensoring:
                 "method that does not simulate: 'likelihood' for bounds, or 'mlpd-exact'."
             )
         # Merging like rows makes the result the same however the data were laid out.
-        lives = self.lives
-        source, number = distinct(self.level, lives.lower, lives.upper, lives.entry)
+        lives, batch = self.lives, 0 * self.level if self.batch is None else self.batch
+        source, number = distinct(self.level, lives.lower, lives.upper, lives.entry, batch)
         lives = lives.rows(source)
         lives.weight = np.bincount(number, self.lives.weight)
         level = self.level[source]
         row, stop, units = self._stops(lives, level)
         inspected = self._inspected(lives, level)[row]
-        first, group = distinct(level[row], lives.entry[row], stop, inspected)
+        first, group = distinct(level[row], lives.entry[row], stop, inspected, batch[source[row]])
         row, stop, inspected = row[first], stop[first], inspected[first]
         entry, inspections = lives.entry[row], {}
         if inspected.any():
