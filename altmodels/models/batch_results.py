@@ -145,9 +145,7 @@ def _by_batch(question: Callable[..., Any]) -> Callable[..., Any]:
         call = signature.bind(self, *args, **kwargs)
         given, batches = call.arguments, self._dataset.batches
         name = batches.name
-        tables = {
-            key: read_at(given[key], [], f"{key}=") for key in ("at", "use") if key in given
-        }
+        tables = {key: read_at(given[key], [], f"{key}=") for key in ("at", "use") if key in given}
         if not any(name in table for table in tables.values()):
             return question(self, *args, **kwargs)
         at, use = tables["at"], tables.get("use")
@@ -164,7 +162,10 @@ def _by_batch(question: Callable[..., Any]) -> Callable[..., Any]:
             raise ValueError(f"{question.__name__} takes one {name} at a time. Ask for each alone.")
         answers = []
         for rows in groups:
-            given["self"], given["at"] = self._for_batch(positions[rows[0]]), _without(at, name, rows)
+            given["self"], given["at"] = (
+                self._for_batch(positions[rows[0]]),
+                _without(at, name, rows),
+            )
             if use is not None:
                 given["use"] = _without(use, name, rows if use.size == at.size else slice(None))
             answers.append(question(*call.args, **call.kwargs))

@@ -48,7 +48,13 @@ def _untested(test: str, reason: str) -> dict[str, Any]:
 
 
 def _evidence(pvalue: float, alpha: float) -> str:
-    return "No evidence" if pvalue >= alpha else "Strong evidence" if pvalue < alpha / 10 else "Evidence"
+    return (
+        "No evidence"
+        if pvalue >= alpha
+        else "Strong evidence"
+        if pvalue < alpha / 10
+        else "Evidence"
+    )
 
 
 def _simulated_pvalue(statistic: float, simulated: Array, simulator: Any) -> float:
@@ -84,7 +90,9 @@ def batch_effect(study: Any, alpha: float, simulator: Any = None) -> dict[str, A
         return _untested(test, f"sd_{name} is fixed.")
     if plain.status == FAILED:
         return _untested(test, f"no maximum was found without (1 | {name}).")
-    statistic = 0.0 if dataset.at_zero(study.fit.params) else max(2 * (study.fit.llf - plain.llf), 0)
+    statistic = (
+        0.0 if dataset.at_zero(study.fit.params) else max(2 * (study.fit.llf - plain.llf), 0)
+    )
     pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic else 1.0
     if simulator is not None and statistic:
         null, experiment = dataset.with_ratios([LEAST_SD])[0], simulator.experiment

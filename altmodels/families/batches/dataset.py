@@ -111,7 +111,9 @@ class BatchDataset(CensoredDataset):
 
         plain, life = self.without_effect, self.life
         ends = climbed(self.starts() if start is None else np.vstack([start, self.starts()]))
-        failures = np.bincount(self.batches.codes, np.minimum(self.lives.weight, 2) * self.lives.exact)
+        failures = np.bincount(
+            self.batches.codes, np.minimum(self.lives.weight, 2) * self.lives.exact
+        )
         repeats = np.maximum(failures - 1, 0).sum()  # the degrees of freedom within batches
         if repeats < 3 * life.sd + 3 or life.within.s is not None or not ends.found.all():
             ends = climbed(self._further_starts(ends.best().params), ends)

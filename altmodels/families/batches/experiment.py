@@ -77,7 +77,9 @@ class BatchExperiment(Experiment):
         hazard = np.cumsum(steps, axis=1)
         hazard -= (hazard - steps)[:, first[group]]
         if self.entry.max() > -np.inf:
-            hazard += standard.cumulative_hazard(within.z(own, self.entry) - shift / sigma)[:, group]
+            hazard += standard.cumulative_hazard(within.z(own, self.entry) - shift / sigma)[
+                :, group
+            ]
         u = shift[:, group] + sigma[:, group] * standard.inverse_hazard(hazard)
         # The lives are handed over as hazards, on a scale so wide that none rounds to 0.
         scale = sd + sigma.max()

@@ -90,7 +90,8 @@ class BatchFamily(RegressionFamily):
         meaning = f"spread of {'log ' * self.paper.log_time}life between batches"
         own = Derived(f"sd_{self.batch}", self.sd, np.exp, np.log, meaning)
         within = [
-            replace(item, meaning=f"{item.meaning}, within a batch") for item in self.plain.derived()
+            replace(item, meaning=f"{item.meaning}, within a batch")
+            for item in self.plain.derived()
         ]
         return [*within, own]
 

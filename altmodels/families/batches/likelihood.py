@@ -69,7 +69,9 @@ class _State:
         self.shape = shape = self.lower.z.shape
         self.z = self.lower.z.ravel()
         self.z_upper = None if self.upper is None else self.upper.z.ravel()
-        self.a = (np.exp(params[:, self.sd, None] - within.log_sigma(own)) + np.zeros(shape)).ravel()
+        self.a = (
+            np.exp(params[:, self.sd, None] - within.log_sigma(own)) + np.zeros(shape)
+        ).ravel()
         self.weight = (block.weight + np.zeros(shape)).ravel()
         self.c = np.zeros((shape[1], self.sd + 1))
         self.c[:, life.clock.k : -1], self.c[:, -1] = -1.0 if within.s is None else -within.s, 1.0

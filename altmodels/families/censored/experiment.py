@@ -146,7 +146,12 @@ class CensoredExperiment(Experiment):
         return self.observed(params, hazard, group, seed, end)
 
     def observed(
-        self, params: Array, hazard: Array, group: Array, seed: Sequence[int], end: Array | None = None
+        self,
+        params: Array,
+        hazard: Array,
+        group: Array,
+        seed: Sequence[int],
+        end: Array | None = None,
     ) -> CensoredTests:
         """Tests whose units fail at these cumulative hazards, (B, n), in the given groups.
 
