@@ -7,12 +7,14 @@ from altmodels.io.readouts import from_readouts
 from altmodels.io.tables import read_data
 from altmodels.io.wide import stack_levels
 from altmodels.models.comparison import compare
+from altmodels.models.demonstration import DemonstrationPlan
 from altmodels.models.life import LifeModel
 from altmodels.models.ordered import OrderedHazardModel
 from altmodels.models.ordered_results import OrderedHazardResults
 from altmodels.models.parametric import ALTModel, CumulativeExposureModel
 from altmodels.models.plan_evaluation import PlanEvaluation, compare_plans
 from altmodels.models.plan_simulation import PlanSimulation
+from altmodels.models.posterior import PosteriorResults
 from altmodels.models.results import ALTResults
 from altmodels.models.saving import load
 from altmodels.planning.plan import Group, Plan
@@ -23,6 +25,7 @@ __all__ = [
     "ALTResults",
     "ALTWarning",
     "CumulativeExposureModel",
+    "DemonstrationPlan",
     "Group",
     "LifeModel",
     "OrderedHazardModel",
@@ -30,6 +33,7 @@ __all__ = [
     "Plan",
     "PlanEvaluation",
     "PlanSimulation",
+    "PosteriorResults",
     "Profile",
     "__version__",
     "compare",

@@ -161,16 +161,20 @@ class RegressionFamily(Family):
             first = next(j for j, name in enumerate(self.names) if name.startswith(label + ":"))
         name, variables = terms.names[parameter - first], terms.variables_of(parameter - first)
         other_names = [terms.names[j - first] for j in others]
+        known = (
+            f"To extrapolate with a value from elsewhere, give from_formula "
+            f"fixed={{{self.names[parameter]!r}: ...}}; with a range, use fit_bayes(priors=...)."
+        )
         varying = [v for v in variables if v in table.profile_columns()]
         if varying and other_names in ([], ["Intercept"]):
             return (
                 f"The slope of {name} cannot be estimated: every unit failed or stopped while "
                 f"{varying[0]} was at one level, as in the first step. Some must run on into "
-                "another."
+                f"another. {known}"
             )
         for variable in variables:
             if variable not in varying and table[variable].nunique() == 1:
-                return one_level(variable, shown(table[variable].iloc[0]))
+                return f"{one_level(variable, shown(table[variable].iloc[0]))} {known}"
         fault = (
             f"is collinear with {', '.join(other_names)}" if other_names else "is 0 for every unit"
         )

@@ -17,6 +17,7 @@ from scipy import special
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.inference.likelihood_bounds import likelihood_bounds, signed_root
+from altmodels.inference.one_parameter import exact_levels, only_free
 from altmodels.inference.targets import Target
 from altmodels.optimize.newton import Constraint
 from altmodels.protocols.experiment import Experiment, SimulatedTests
@@ -167,6 +168,11 @@ def calibrated(simulator: Simulator, target: Target, chance: Array) -> Array:
     # A percentile that is never reached has no upper bound to calibrate.
     never = np.isinf(target.value(estimate, centre)) & (chance < 0.5)
     active = np.flatnonzero(np.any(gradient != 0, axis=1) & ~never)
+    if not pivotal and only_free(fit.likelihood) is not None:
+        test = fit, simulator.experiment, simulator.settings
+        level[active] = exact_levels(*test, gradient[active], chance[active])
+        simulator.count(np.ones(simulator.settings.n_sim, dtype=bool))
+        return likelihood_bounds(fit, target, level).working
     for _ in range(10):
         if not active.size:
             break

@@ -11,6 +11,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.inference.calibration import Simulator, calibrated
+from altmodels.inference.credible import FitWithDraws
 from altmodels.inference.likelihood_bounds import likelihood_bounds, wald_bounds
 from altmodels.inference.questions import Question
 
@@ -18,16 +19,30 @@ METHODS = ("wald", "likelihood", "calibrated")
 SIDES = ("two-sided", "lower", "upper")
 
 
+def _checked(question: Question, alpha: Any, side: str, method: str) -> tuple[Array, str, str]:
+    """The chance of a miss on each side that has a bound, for each row; the side; the method."""
+    side = arguments.choice("side", side, SIDES)
+    tail = np.broadcast_to(alpha / 2 if side == "two-sided" else alpha, question.size)
+    return tail, side, arguments.choice("method", method, METHODS)
+
+
+def answers(question: Question, simulator: Simulator, alpha: Any, side: str, method: str) -> Array:
+    """The estimates, and then the lower and upper `bounds`."""
+    if isinstance(simulator.fit, FitWithDraws):
+        return simulator.fit.answers(question, *_checked(question, alpha, side, method)[:2])
+    found = bounds(question, simulator, alpha, side, method)
+    return np.array([question.estimate(), *found])
+
+
 def bounds(
     question: Question, simulator: Simulator, alpha: Any, side: str, method: str
 ) -> tuple[Array, Array]:
     """Lower and upper bounds; `alpha` is one number, or one for each row of the answer."""
-    side, method = (
-        arguments.choice("side", side, SIDES),
-        arguments.choice("method", method, METHODS),
-    )
+    tail, side, method = _checked(question, alpha, side, method)
     size, fit = question.size, simulator.fit
-    tail = np.broadcast_to(alpha / 2 if side == "two-sided" else alpha, size)
+    if isinstance(fit, FitWithDraws):
+        _, lower, upper = fit.answers(question, tail, side)
+        return lower, upper
     asked = np.repeat([side != "upper", side != "lower"], size)
     chance = np.concatenate([1 - tail, tail])[asked]
     target = question.target.take(np.tile(np.arange(size), 2)[asked])

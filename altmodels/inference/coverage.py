@@ -17,7 +17,9 @@ from altmodels.formula.table import Table, tidy
 from altmodels.inference import prediction
 from altmodels.inference.calibration import Simulator, root_level
 from altmodels.inference.confidence import METHODS
+from altmodels.inference.credible import answer
 from altmodels.inference.likelihood_bounds import signed_root, wald_bounds
+from altmodels.inference.one_parameter import NoFailureFit, only_free, tail_chances
 from altmodels.inference.targets import Percentile
 from altmodels.optimize.newton import Maximum
 from altmodels.protocols.experiment import Experiment, SimulatedTests
@@ -30,6 +32,9 @@ from altmodels.simulation.engine import Settings
 def covers(simulator: Simulator, target: Percentile, truth: float, alpha: float) -> Array:
     """Whether one-sided bounds cover the true percentile: (method, lower or upper)."""
     fit, params = simulator.fit, simulator.fit.params[None]
+    if isinstance(fit, NoFailureFit):
+        lower = answer(target, fit.at_chance(np.array([alpha])))[0]
+        return np.tile([float(lower <= truth), 1.0], (3, 1))
     normal = special.ndtri(np.array([1 - alpha, alpha]))
     both = target.take(np.zeros(2, dtype=np.intp))
     lower, upper = both.value(np.vstack([params, params]), wald_bounds(fit, both, normal))
@@ -37,8 +42,12 @@ def covers(simulator: Simulator, target: Percentile, truth: float, alpha: float)
     (root,), (held,) = signed_root(fit.likelihood, free, target.fix(np.array([truth])), params)
     if np.isnan(root):
         return np.full((3, 2), np.nan)
-    simulated = normal
-    if not fit.large_sample:
+    simulated, position = normal, only_free(fit.likelihood)
+    if position is not None and not (fit.large_sample or simulator.experiment.pivotal):
+        chances = tail_chances(fit, simulator.experiment, simulator.settings, position, held)
+        rises = target.linearized(params)[1][0, position] > 0
+        simulated = np.where(chances[:: 1 if rises else -1] > alpha, np.inf, -np.inf) * [1, -1]
+    elif not fit.large_sample:
         roots = simulator.roots(target, truth, held)
         simulated = np.array([root_level(roots, 1 - alpha), root_level(roots, alpha)])
         simulated = np.where(np.isnan(simulated), normal, simulated)
@@ -61,8 +70,14 @@ class _Scores:
     def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
         ends = engine.refit(self.experiment.likelihood(tests), self.params, tests.size)
         scores = np.full((tests.size, 2 * len(METHODS) + len(self.methods)), np.nan)
-        for b in np.flatnonzero(ends.found).tolist():
-            fit = Fit(self.experiment.likelihood(tests, b), ends.params[b])
+        for b in np.flatnonzero(ends.found | (ends.llf > -1e-6)).tolist():
+            likelihood = self.experiment.likelihood(tests, b)
+            fit: Fit | None = Fit(likelihood, ends.params[b])
+            if not ends.found[b]:
+                failed = tests.columns(b)[1].get("failed", True)
+                fit = None if np.any(failed) else NoFailureFit.of(likelihood, self.params)
+            if fit is None:
+                continue
             # The test's own estimate seeds its inner simulation.
             inner = self.inner.nested(self.inner.n_sim, *ends.params[b].astype("f4").view("u4"))
             scores[b] = self._score(fit, inner)

@@ -29,6 +29,7 @@ from altmodels._typing import Array
 from altmodels.inference.calibration import Simulator
 from altmodels.inference.confidence import SIDES
 from altmodels.inference.counts import CountMixture
+from altmodels.inference.credible import FitWithDraws
 from altmodels.inference.fleet import Fleet, chance
 from altmodels.inference.likelihood_bounds import likelihood_bounds
 from altmodels.inference.remaining import RemainingLife
@@ -108,6 +109,8 @@ def confidence_distribution(
 ) -> tuple[Array, Array]:
     """Parameter vectors along the profile likelihood of the target, and their weights."""
     fit = simulator.fit
+    if isinstance(fit, FitWithDraws):
+        return fit.draws, np.ones(len(fit.draws))
     centre, gradient = target.linearized(fit.params[None])
     if method == "plug-in" or not gradient.any():
         return fit.params[None], np.ones(1)
@@ -140,8 +143,12 @@ def forecast(
     alpha: float,
     side: str,
     likely: LikelyParameters,
+    averaged: bool = False,
 ) -> pd.DataFrame:
-    """The expected count and its prediction bounds, for each horizon."""
+    """The expected count and its prediction bounds, for each horizon.
+
+    The count is that expected under the model; or, if `averaged`, under the likely parameters.
+    """
     asked, side = arguments.numbers("horizon", horizon), arguments.choice("side", side, SIDES)
     for value in asked[(asked < 0) | np.isinf(asked)][:1]:
         raise ValueError(f"horizon={value:g} must be a finite length of time from now, 0 or more.")
@@ -173,6 +180,8 @@ def forecast(
         sampled = chance(life, model.params[None], time)[0] @ sample.units
         units = sample.units * (expected[i] / sampled if sample is not fleet and sampled else 1)
         counts = CountMixture.of(chances, units, weight)
+        if averaged:
+            expected[i] = np.average(chances @ units, weights=weight)
         if side != "upper":
             lower[i] = counts.quantile(tail + 1e-12, total)
         if side != "lower":

@@ -12,6 +12,7 @@ from scipy import optimize
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.inference.calibration import Simulator
+from altmodels.inference.credible import FitWithDraws
 from altmodels.inference.exact_density import mlpd_exact
 from altmodels.inference.predictive_root import RootCalibrated
 from altmodels.protocols.life import (
@@ -77,6 +78,23 @@ class PlugInCalibrated:
         return np.vectorize(self._z_at, otypes=[float])(q, True)
 
 
+class AveragedOverDraws(PlugInCalibrated):
+    """The roles are turned about: each of `estimates` is a truth, and `params` gives the bound."""
+
+    def true_z(self, z: Any) -> Array:
+        condition, size = self.condition, len(self.estimates)
+        z = np.atleast_1d(z)
+        time = np.broadcast_to(condition.repeated(z.size).time(self.params[None], z)[0], size)
+        pieces = np.array_split(np.arange(size), 1 + size * condition.cost(1) // 4_000_000)
+        with np.errstate(all="ignore"):
+            found = [
+                condition.repeated((i.size, 1)).z(self.estimates[i], time[i, None])[:, 0]
+                for i in pieces
+                if i.size
+            ]
+        return np.concatenate(found)
+
+
 def _calibrated(simulator: Simulator, rows: list[LifeDistribution]) -> list[PredictiveDistribution]:
     """By the plug-in level where that is exact or the sample large, and else by the root."""
     by_root = simulator.worthwhile() and not (simulator.experiment.pivotal and rows[0].equivariant)
@@ -93,6 +111,8 @@ def predictive_distributions(
     method, fit = arguments.choice("method", method, METHODS), simulator.fit
     conditions = conditions.continued()
     rows = [conditions.rows(slice(i, i + 1)) for i in range(len(conditions))]
+    if isinstance(fit, FitWithDraws):
+        return [AveragedOverDraws(row, fit.params, fit.draws) for row in rows]
     if method == "calibrated":
         return _calibrated(simulator, rows)
     if method == "plug-in":

@@ -13,7 +13,9 @@ from altmodels._typing import Array
 from altmodels.inference import confidence as bounding
 from altmodels.inference import questions
 from altmodels.inference.calibration import Simulator
-from altmodels.inference.prediction import PlugInCalibrated
+from altmodels.inference.credible import PosteriorFit
+from altmodels.inference.one_parameter import NoFailureFit
+from altmodels.inference.prediction import AveragedOverDraws, PlugInCalibrated
 from altmodels.inference.questions import Question
 from altmodels.protocols.family import Dataset, ParameterizedModel
 
@@ -45,6 +47,8 @@ def tolerance_bound(
     question = replace(question, arguments={"content": content, "confidence": confidence})
     alpha = np.tile(1 - confidence, question.at.size)
     if method == "content-corrected":
+        if isinstance(simulator.fit, NoFailureFit):
+            raise ValueError("method='content-corrected' needs failures. Leave out method.")
         life, z = model.life(question.at), []
         if life.paper is not model.family.paper:
             raise ValueError("method='content-corrected' is for new units. Use 'calibrated'.")
@@ -55,7 +59,7 @@ def tolerance_bound(
     if side != "two-sided":
         lower, upper = bounding.bounds(question, simulator, alpha, side, method)
         return question.frame(bound=lower if side == "lower" else upper)
-    if method == "calibrated":
+    if method == "calibrated" and not isinstance(simulator.fit, NoFailureFit):
         lower, upper = _two_sided(model, simulator, question)
         return question.frame(lower=question.reported(lower), upper=question.reported(upper))
     # Each tail gets half of the misses (Bonferroni).
@@ -70,12 +74,16 @@ def _two_sided(
 ) -> tuple[Array, Array]:
     """The central plug-in interval, widened in z until enough simulated ones hold the content."""
     content, confidence = question.arguments.values()
-    estimates = simulator.resolving(1 - confidence.max()).estimates()
+    kind: type[PlugInCalibrated] = AveragedOverDraws
+    if isinstance(simulator.fit, PosteriorFit):
+        estimates = simulator.fit.draws
+    else:
+        kind, estimates = PlugInCalibrated, simulator.resolving(1 - confidence.max()).estimates()
     conditions = model.life(question.at).continued()
     standard = conditions.paper.standard
     ends = []
     for i in range(question.at.size):
-        future = PlugInCalibrated(conditions.rows(slice(i, i + 1)), model.params, estimates)
+        future = kind(conditions.rows(slice(i, i + 1)), model.params, estimates)
         for share, level in zip(content, confidence):
             low, high = standard.ppf(np.array([1 - share, 1 + share]) / 2)
             # Bisect for each test's least widening, on a scale that reaches far.

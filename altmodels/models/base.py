@@ -13,10 +13,13 @@ from altmodels._typing import Array
 from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table
+from altmodels.models import posterior
+from altmodels.models.no_failures import NoFailureResults
 from altmodels.models.results import ALTResults
 from altmodels.optimize.statsmodels_methods import climb_with
 from altmodels.protocols.family import Family, ParameterizedModel
 from altmodels.protocols.likelihood import Fit
+from altmodels.simulation.engine import DEFAULT_SEED, Settings
 
 Self = TypeVar("Self", bound="ParametricModel")
 _MODEL_OPTIONS = {
@@ -169,6 +172,7 @@ class ParametricModel(GenericLikelihoodModel):
         Returns
         -------
         ALTResults
+            If no unit failed and only the scale is free, they hold bounds on one side alone.
 
         Raises
         ------
@@ -193,12 +197,20 @@ class ParametricModel(GenericLikelihoodModel):
                 raise ValueError(f"{name}= cannot be used: the optimisers see scaled parameters.")
         if {"bounds", "constraints"} & set(kwargs.get("minimizer") or ()):
             raise ValueError("minimizer= cannot hold bounds or constraints. Use fit(bounds=...).")
+        if "priors" in kwargs:
+            raise ValueError("priors= belongs in fit_bayes(), not in fit().")
         for name in kwargs.keys() & _MODEL_OPTIONS:
             raise ValueError(f"{name}= belongs in from_formula(), not in fit().")
         for name in kwargs.keys() - _OPTIMIZER_OPTIONS:
             near = arguments.nearest(name, _MODEL_OPTIONS)
             raise ValueError(f"fit() has no option {name}=.{near and near + ' See from_formula.'}")
         dataset = self._dataset
+        if (bounded := NoFailureResults._of(self)) is not None:
+            warn(
+                "No unit failed, so the estimate of life is infinite, and only bounds on one side "
+                "are given. If some units did fail, check the coding: true or 1 must mean failed."
+            )
+            return bounded
         start = None
         if start_params is not None:
             start = dataset.basis.fixed.placed(self._working(start_params))
@@ -225,6 +237,54 @@ class ParametricModel(GenericLikelihoodModel):
             _require_within(limits, results.params)
         dataset.family.warn_if_estimates_look_wrong(results._parameterized.natural)
         return results
+
+    def fit_bayes(
+        self,
+        priors: Any = None,
+        n_draws: int = 4000,
+        *,
+        seed: Any = DEFAULT_SEED,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        n_sim: int | None = None,
+    ) -> posterior.PosteriorResults:
+        """Draw from the posterior, given what is known beforehand. It needs no tuning.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            By the names in ``params``, or as ``sigma`` or the Weibull's ``shape``. Each is the two
+            ends of a central 99% range, which means a lognormal prior if both are positive and else
+            a normal; or a frozen distribution of ``scipy.stats``. Other parameters are flat.
+        n_draws, n_sim : int
+            The number of draws, under either name. They are as good as independent.
+        seed, n_jobs, progress
+            See `ALTResults.percentiles`.
+
+        Returns
+        -------
+        PosteriorResults
+
+        Raises
+        ------
+        ValueError
+            If the posterior is improper. The message names the parameters that need a prior.
+
+        Examples
+        --------
+        >>> post = res.model.fit_bayes(priors={"arrhenius(celsius)": (0.5, 0.8)})
+        >>> print(f"{post.params['arrhenius(celsius)']:.1f} eV")
+        0.7 eV
+        """
+        size = arguments.whole("n_draws", n_sim or n_draws, 2, posterior.MAX_DRAWS)
+        return posterior.fit_bayes(self, priors, Settings.checked(size, seed, n_jobs, progress))
+
+    def _saved_results(self, fit: dict[str, Any]) -> ALTResults:
+        """The results that a file describes."""
+        if "posterior" in fit:
+            return posterior.restored(self, fit["posterior"])
+        estimates = fit["params"], fit["method"], {"converged": fit["converged"]}, fit["use_t"]
+        return NoFailureResults._of(self) or self._results_class._restored(self, *estimates)
 
 
 def _require_within(limits: Any, params: Any) -> None:

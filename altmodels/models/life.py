@@ -13,8 +13,9 @@ from altmodels import arguments
 from altmodels.exceptions import warn
 from altmodels.families.location_scale import guesses
 from altmodels.families.location_scale.family import LocationScaleFamily
+from altmodels.inference import failure_rate as rates
 from altmodels.inference import frozen, questions
-from altmodels.models import planning
+from altmodels.models import demonstration, planning
 from altmodels.planning import simulated
 from altmodels.planning.plan import as_plan
 from altmodels.protocols.family import Family, ParameterizedModel
@@ -212,6 +213,24 @@ class LifeModel:
         """
         return _estimated(questions.acceleration_factor(self._parameterized, at, use))
 
+    def failure_rate(
+        self, time: Any, at: Any = None, *, per: float = 1, average: bool = False
+    ) -> pd.DataFrame:
+        """The hazard at an age, or its mean up to that age.
+
+        Parameters
+        ----------
+        time, at, per, average
+            See `ALTResults.failure_rate`.
+
+        Examples
+        --------
+        >>> res.life_model.failure_rate(20_000, {"celsius": 130}, per=1e9, average=True).round(-1)
+           celsius     time  estimate
+        0      130  20000.0    3920.0
+        """
+        return _estimated(rates.question(self._parameterized, time, at, per, average))
+
     def get_distribution(self, at: Any = None) -> Any:
         """The distribution of life, with scipy's ``pdf``, ``cdf``, ``ppf`` and the rest.
 
@@ -230,6 +249,7 @@ class LifeModel:
     evaluate_plan = planning.evaluate_plan
     optimize_plan = planning.optimize_plan
     simulate_plan = planning.simulate_plan
+    demonstration_plan = demonstration.demonstration_plan
 
     def simulate(self, plan: Any, seed: Any = DEFAULT_SEED) -> pd.DataFrame:
         """The data from one run of a plan, ready to fit.

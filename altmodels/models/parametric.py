@@ -50,7 +50,16 @@ class _LifeTestModel(ParametricModel):
             get_distribution(dist).log_time,
         )
         read = observations.read(
-            formula, data, {}, weights, entry, sigma_formula, None, missing, positive
+            formula,
+            data,
+            {},
+            weights,
+            entry,
+            sigma_formula,
+            None,
+            missing,
+            positive,
+            require_failures=False,
         )
         self._set_up(read, {"dist": dist, "censoring": censoring, "columns": names, "fixed": fixed})
 
@@ -109,7 +118,16 @@ class _LifeTestModel(ParametricModel):
         caller = patsy.EvalEnvironment.capture(1).namespace
         positive = get_distribution(dist).log_time
         read = observations.read(
-            formula, data, caller, weights, entry, sigma_formula, subset, missing, positive
+            formula,
+            data,
+            caller,
+            weights,
+            entry,
+            sigma_formula,
+            subset,
+            missing,
+            positive,
+            require_failures=False,
         )
         return cls._of(
             read, {"dist": dist, "censoring": censoring, "columns": None, "fixed": fixed}

@@ -24,13 +24,15 @@ from altmodels.inference import (
     tolerance,
 )
 from altmodels.inference import confidence as bounding
+from altmodels.inference import failure_rate as rates
 from altmodels.inference.calibration import DEFAULT_SIM, Simulator
+from altmodels.inference.credible import PosteriorFit
 from altmodels.inference.fleet import read_fleet
 from altmodels.inference.forecast import LikelyParameters
 from altmodels.inference.predictive_root import RootCalibrated
 from altmodels.inference.questions import Question
 from altmodels.inference.remaining import given_survival
-from altmodels.models import planning, saving
+from altmodels.models import demonstration, planning, saving
 from altmodels.models.estimates import ParameterEstimates
 from altmodels.models.life import LifeModel
 from altmodels.protocols.family import ParameterizedModel
@@ -253,6 +255,53 @@ class ALTResults(ParameterEstimates):
         """
         question = questions.acceleration_factor(self._asked(None, simulation), at, use)
         return self._bounded(question, alpha, side, method, self._simulator(**simulation))
+
+    def failure_rate(
+        self,
+        time: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        method: str = "likelihood",
+        *,
+        per: float = 1,
+        average: bool = False,
+        given: Any = None,
+        **simulation: Any,
+    ) -> pd.DataFrame:
+        """The hazard at an age, or its mean up to that age, with confidence bounds.
+
+        Parameters
+        ----------
+        time : float or array_like
+            Ages, in the unit of the lives.
+        at, alpha, side, given, **simulation
+            See `percentiles`. The usual FIT rate at 60% confidence is ``alpha=0.4, side="upper"``.
+        method : {"likelihood", "wald", "calibrated", "chi-square"}
+            "chi-square" is the semiconductor industry's bound. It is for exponential or Weibull
+            lives with all but the scale fixed.
+        per : float
+            The rate is per this many units of time: 1e9 gives FIT, if lives are in hours.
+        average : bool
+            Give the mean of the hazard from 0 to `time`, which is -log(reliability) / time.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`, then ``time, estimate, lower, upper``.
+
+        Examples
+        --------
+        >>> answer = res.failure_rate(20_000, at={"celsius": 130}, per=1e9, average=True)
+        >>> round(float(answer["estimate"][0]), -1)
+        3920.0
+        """
+        question = rates.question(self._asked(given, simulation), time, at, per, average)
+        simulator = self._simulator(**simulation)
+        if arguments.choice("method", method, (*bounding.METHODS, "chi-square")) != "chi-square":
+            return self._bounded(question, alpha, side, method, simulator)
+        test = self._dataset, simulator, self._censoring(simulation.get("censoring"))
+        return rates.chi_square(question, *test, arguments.alpha(alpha), side)
 
     def get_distribution(self, at: Any = None, *, given: Any = None, **options: Any) -> Any:
         """The fitted distribution of life, with scipy's ``pdf``, ``cdf``, ``ppf`` and the rest.
@@ -492,7 +541,8 @@ class ALTResults(ParameterEstimates):
         units = read_fleet(model, self._dataset.observations, fleet, age, weights)
         simulator = self._simulator(**simulation)
         likely = self._likely_parameters(simulator, method)
-        answer = forecast.forecast(model, units, horizon, alpha, side, likely)
+        averaged = isinstance(self._fit, PosteriorFit)
+        answer = forecast.forecast(model, units, horizon, alpha, side, likely, averaged)
         return self._recorded(answer, simulator, method)
 
     def coverage(
@@ -654,6 +704,7 @@ class ALTResults(ParameterEstimates):
     evaluate_plan = planning.evaluate_plan
     optimize_plan = planning.optimize_plan
     simulate_plan = planning.simulate_plan
+    demonstration_plan = demonstration.demonstration_plan
 
     # Plots. Each takes `ax`, returns it, and never calls `show`. matplotlib is slow to import, so
     # the code that draws is imported only to draw.
@@ -985,8 +1036,8 @@ class ALTResults(ParameterEstimates):
     def _bounded(
         self, question: Question, alpha: float, side: str, method: str, simulator: Simulator
     ) -> pd.DataFrame:
-        lower, upper = bounding.bounds(question, simulator, arguments.alpha(alpha), side, method)
-        answer = question.frame(estimate=question.estimate(), lower=lower, upper=upper)
+        found = bounding.answers(question, simulator, arguments.alpha(alpha), side, method)
+        answer = question.frame(**dict(zip(("estimate", "lower", "upper"), found)))
         return self._recorded(answer, simulator, method)
 
     def _use(self, at: Any) -> Table | None:

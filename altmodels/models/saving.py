@@ -24,18 +24,17 @@ def savable(model: Model) -> Model:
     return model
 
 
-def save(results: Any, path: Any) -> None:
+def save(results: Any, path: Any, further: dict[str, Any] | None = None) -> None:
     model, (params, method, retvals, use_t) = results.model, results._parts
     name = next(kind.__name__ for kind in type(model).__mro__ if kind.__name__ in RESTORERS)
     values = method, list(results.params.index), params, results.llf
     fit = model._options | dict(zip(_ESTIMATES, (*values, bool(retvals["converged"]), use_t)))
-    documents.save(name, fit, results._dataset.observations, path)
+    documents.save(name, fit | (further or {}), results._dataset.observations, path)
 
 
 def _parametric(kind: Any, observations: Any, fit: dict[str, Any]) -> Any:
-    model = kind._rebuilt(observations, {k: v for k, v in fit.items() if k not in _ESTIMATES})
-    estimates = fit["params"], fit["method"], {"converged": fit["converged"]}, fit["use_t"]
-    results = kind._results_class._restored(model, *estimates)
+    options = {k: v for k, v in fit.items() if k not in (*_ESTIMATES, "posterior")}
+    results = kind._rebuilt(observations, options)._saved_results(fit)
     if not abs(results.llf - fit["llf"]) <= 1e-6 + 1e-9 * abs(fit["llf"]):
         warn(
             f"The saved estimates now give a log-likelihood of {results.llf:.6g}, not "

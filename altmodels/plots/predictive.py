@@ -18,6 +18,7 @@ _STYLES = {
     "mlpd-adjusted": ("#ee7a12", "-."),
     "mlpd-exact": ("#a01a7d", ":"),
     "calibrated": (marks.BLUE, "-"),
+    "posterior": (marks.BLUE, "-"),
 }
 
 

@@ -154,3 +154,32 @@ def plot(
             ax.fill_betweenx(p[::15], lower, upper, color="black", alpha=0.12, lw=0, label=label)
     ax.set_xlabel(plain(study.time_name))
     return marks.finish(ax, f"{study.title} probability plot", legend)
+
+
+def plot_bound(
+    study: FitWithData, at: Table | None, params: Array, alpha: float, ax: Axes | None
+) -> Axes:
+    """For a test without a failure: the lines of the model at its bound, `params`."""
+    dist, styles = study.paper, marks.use_styles(study, at) if study.stresses else []
+    legend, groups = marks.groups(study, study.stresses)
+    series = [
+        _Series(g, study.lives.rows(g.rows), study.life.rows(g.rows[:1]), params) for g in groups
+    ]
+    reached = max(s.cdf(s.lives.last.max(keepdims=True))[0] for s in series)
+    limits = paper_limits(dist.standard, np.array([reached / 10, reached]))
+    z, lines = np.linspace(limits[0], limits[1], 301), np.empty((0, 1))
+    if at is not None:
+        lines = study.model.life(at).time(np.tile(params, (z.size, 1)), z[:, None]).T
+    first = study.life.time(params, limits[0]).min()
+
+    ax = get_axes(ax)
+    scales.probability_axis(ax, dist.standard, limits)
+    scales.time_axis(ax, "x", dist, _time_limits(study, series, lines, np.array([first])))
+    for one in series:
+        _draw_series(ax, one)
+    marks.key(ax, "none failed by then", marker=">", mfc="white", ms=7)
+    for line, style in zip(lines, styles):
+        ax.plot(line, dist.standard.cdf(z), **style)
+    ax.set_xlabel(plain(study.time_name))
+    title = f"{study.title}: upper {scales.percent(1 - alpha)} bound on the fraction failed"
+    return marks.finish(ax, title, legend)

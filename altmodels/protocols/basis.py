@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from bisect import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -104,3 +104,15 @@ def orthonormal(designs: Sequence[Array | None], fixed: FixedValues | None = Non
         left_out = sorted(basis.dependent)
         basis.fixed = FixedValues({j - bisect(left_out, j): v for j, v in known.items()})
     return basis
+
+
+def complete(designs: Sequence[Array | None], fixed: FixedValues) -> Basis:
+    """`orthonormal`, but a dependent parameter is kept, as its own working parameter.
+
+    The likelihood is flat in it. So there is no estimate; but with a prior, there is a posterior.
+    """
+    basis = orthonormal(designs, fixed)
+    if not basis.dependent:
+        return basis
+    kept = FixedValues({**fixed.values, **dict.fromkeys(basis.dependent, 0.0)})
+    return replace(orthonormal(designs, kept), dependent=basis.dependent, fixed=fixed)

@@ -83,10 +83,16 @@ class Family(ABC):
         """Functions of single parameters that engineers know better, such as a Weibull shape."""
         return []
 
+    def quantities(self) -> list[Derived]:
+        """Each parameter as it is, and then the `derived` ones."""
+        meanings, own = self.meanings(), enumerate(self.names)
+        found = [Derived(name, j, np.positive, np.positive, meanings.get(j, "")) for j, name in own]
+        return found + self.derived()
+
     def parameter(self, name: Any, argument: str) -> Derived:
         """The parameter, or the function of one, that a key of `argument` names."""
-        own = (Derived(n, j, np.positive, np.positive, "") for j, n in enumerate(self.names))
-        known = {"".join(item.name.split()): item for item in (*self.derived(), *own)}
+        own, every = len(self.names), self.quantities()
+        known = {"".join(item.name.split()): item for item in (*every[own:], *every[:own])}
         found = known.get("".join(str(name).split()).replace('"', "'"))
         if found is None:
             names = [item.name for item in known.values()]
@@ -95,6 +101,11 @@ class Family(ABC):
                 f"{arguments.nearest(str(name), names)} Its parameters are {', '.join(names)}."
             )
         return found
+
+    def familiar_name(self, parameter: int) -> str:
+        """The name under which engineers would state a parameter, such as ``shape``."""
+        names = [item.name for item in self.derived() if item.parameter == parameter]
+        return names[-1] if names else self.names[parameter]
 
     def fix(self, values: Mapping[str, float]) -> None:
         """Take some parameters as known. This must come before `dataset`."""
@@ -163,6 +174,11 @@ class Dataset(ABC):
     def as_analysed(self, model: ParameterizedModel, censoring: str | None) -> Experiment:
         """`experiment`, whose repeats are analysed as this test is."""
         return replace(self.experiment(model, censoring), fixed=self.basis.fixed)
+
+    @property
+    def has_no_failure(self) -> bool:
+        """Whether this is a test of lives in which every unit survived."""
+        return False
 
     @property
     def title(self) -> str:

@@ -58,6 +58,9 @@ class WithFixed(Likelihood):
     def evaluate(self, params: Array) -> tuple[Array, Array, Array]:
         return self.main.evaluate(params)
 
+    def value(self, params: Array) -> Array:
+        return self.main.value(params)
+
     def take(self, index: Array) -> WithFixed:
         return WithFixed(self.main.take(index), self.fixed)
 

@@ -74,6 +74,10 @@ class Likelihood(ABC):
     def cost(self) -> int:
         """About how many numbers one member's evaluation handles, for sizing batches."""
 
+    def value(self, params: Array) -> Array:
+        """The log-likelihood alone, (B,). It may be minus infinity where it is vastly negative."""
+        return self.evaluate(params)[0]
+
     def per_row(self, params: Array) -> tuple[Array, Array]:
         """For one data set and parameter vector: each row's log-likelihood and score."""
         raise ValueError("The rows of this model are not independent, so none has its own share.")
@@ -123,6 +127,11 @@ class Term(ABC):
     @abstractmethod
     def take(self, index: Array) -> Term:
         """Some members of the batch."""
+
+    def value(self, params: Array, shared: dict) -> Array:
+        """The term's value alone."""
+        size, k = params.shape
+        return self.add_to(params, shared, np.zeros((size, k)), np.zeros((size, k, k)))
 
 
 @dataclass

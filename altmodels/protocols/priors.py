@@ -130,6 +130,20 @@ class Priors:
             found[position] = _prior(quantity, stated)
         return cls(dict(sorted(found.items())))
 
+    @property
+    def stated(self) -> dict[str, Any]:
+        """As a user would give them to `read`."""
+        priors = self.by_position.values()
+        return {prior.quantity.name: prior.stated_range or prior.distribution for prior in priors}
+
+    def saved(self) -> dict[str, Any]:
+        """`stated` as plain values, for `stated_from`."""
+        return {name: _saved(stated) for name, stated in self.stated.items()}
+
+    @staticmethod
+    def stated_from(saved: dict[str, Any]) -> dict[str, Any]:
+        return {name: _loaded(plain) for name, plain in saved.items()}
+
     def __len__(self) -> int:
         return len(self.by_position)
 
@@ -167,6 +181,30 @@ class Priors:
         for column, (j, prior) in zip(shares.T, self.by_position.items()):
             vectors[:, j] = prior.quantile(column)
         return vectors
+
+
+def _saved(stated: Any) -> dict[str, Any]:
+    if isinstance(stated, tuple):
+        return {"range": list(stated)}
+    kind = getattr(stated, "dist", None)
+    if kind is not None and type(getattr(stats, kind.name, None)) is type(kind):
+        # As text, since JSON has no infinity.
+        args, kwds = [str(a) for a in stated.args], {k: str(v) for k, v in stated.kwds.items()}
+        return {"scipy": kind.name, "args": args, "kwds": kwds}
+    # A file holds no code, so a user's own distribution is kept as a histogram, for plots.
+    return {"quantiles": np.unique(stated.ppf(np.linspace(1e-6, 1 - 1e-6, 501))).tolist()}
+
+
+def _loaded(saved: dict[str, Any]) -> Any:
+    if "range" in saved:
+        return saved["range"]
+    if "quantiles" in saved:
+        edges = np.array(saved["quantiles"], dtype=float)
+        return stats.rv_histogram((np.ones(edges.size - 1), edges), density=False)
+    kind = vars(stats).get(saved["scipy"])
+    if not isinstance(kind, stats.rv_continuous):
+        raise ValueError(f"{saved['scipy']!r} is not a continuous distribution of scipy.stats.")
+    return kind(*map(float, saved["args"]), **{k: float(v) for k, v in saved["kwds"].items()})
 
 
 def _prior(quantity: Derived, stated: Any) -> Prior:

@@ -6,27 +6,39 @@ from typing import Any
 
 import numpy as np
 
+from altmodels import arguments
+from altmodels.inference.credible import quantiles
+from altmodels.inference.one_parameter import NO_FAILURES
+from altmodels.protocols.family import Family
 from altmodels.report import sections as report
 from altmodels.report.levels import levels_section, reading_facts
 
 
-def _coefficients(results: Any, alpha: float) -> report.Section:
+def _meaning(family: Family, j: int, words: str) -> str:
+    return "; ".join(filter(None, ["assumed" * (j in family.fixed), words]))
+
+
+def _table(heading: str, header: tuple[str, ...], rows: list[Any]) -> report.Section:
+    return report.table(heading, dict(zip(("", *header, "meaning"), zip(*rows))))
+
+
+def _coefficients(results: Any, alpha: float, kind: str = "Wald") -> report.Section:
     family, (lower, upper) = results._dataset.family, results.conf_int(alpha).to_numpy().T
-    params, errors, meanings = results.params.to_numpy(), results.bse.to_numpy(), family.meanings()
-    words = [meanings.get(j, "") for j in range(params.size)]
-    rows = list(zip(family.names, params, errors, lower, upper, words))
-    for derived in family.derived():
-        j, step = derived.parameter, 1e-6
-        with np.errstate(over="ignore", divide="ignore"):
-            value, *ends = derived.function(np.array([params[j], lower[j], upper[j]]))
-            slope = np.ptp(derived.function(params[j] + np.array([-step, step]))) / (2 * step)
-        rows.append((derived.name, value, slope * errors[j], min(ends), max(ends), derived.meaning))
-    header = ("", "estimate", "std err", "lower", "upper", "meaning")
-    heading = f"Coefficients, with {100 * (1 - alpha):g}% Wald bounds"
-    return report.table(heading, dict(zip(header, zip(*rows))))
+    params, errors, rows = results.params.to_numpy(), results.bse.to_numpy(), []
+    for item in family.quantities():
+        j, step = item.parameter, 1e-6
+        with np.errstate(all="ignore"):
+            value, *ends = item.function(np.array([params[j], lower[j], upper[j]]))
+            slope = np.ptp(item.function(params[j] + np.array([-step, step]))) / (2 * step)
+        error = errors[j] if item.function is np.positive else slope * errors[j]
+        spread = (None,) * 3 if j in family.fixed else (error, min(ends), max(ends))
+        rows.append((item.name, value, *spread, _meaning(family, j, item.meaning)))
+    heading = f"Coefficients, with {100 * (1 - alpha):g}% {kind} bounds"
+    return _table(heading, ("estimate", "std err", "lower", "upper"), rows)
 
 
-def fit_summary(results: Any, title: str | None, alpha: float) -> report.Report:
+def _data_sections(results: Any, further: dict[str, str]) -> list[report.Section]:
+    """The test, what was assumed, some `further` facts, and the levels."""
     dataset = results._dataset
     read = dataset.observations
     facts = {"Formula": read.formula}
@@ -34,11 +46,55 @@ def fit_summary(results: Any, title: str | None, alpha: float) -> report.Report:
         facts["Log sigma"] = read.sigma_side.text
     facts |= dataset.facts(results._censoring())
     facts |= reading_facts(read, dataset.family.mu)
-    facts["Log-likelihood"] = f"{results.llf:.3f}   (AIC {results.aic:.2f}, BIC {results.bic:.2f})"
+    if fixed := results.model._options["fixed"]:
+        values = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
+        facts["Assumed"] = f"{values}; every bound takes that as known without error"
+    levels = levels_section(dataset.table, dataset.family.variables, dataset.lives)
+    return [report.facts("", facts | further), levels]
+
+
+def fit_summary(results: Any, title: str | None, alpha: float) -> report.Report:
+    dataset = results._dataset
+    llf = f"{results.llf:.3f}   (AIC {results.aic:.2f}, BIC {results.bic:.2f})"
     sections = [
-        report.facts("", facts),
-        levels_section(dataset.table, dataset.family.variables, dataset.lives),
+        *_data_sections(results, {"Log-likelihood": llf}),
         report.lines("Model", dataset.equations(results.params.to_numpy())),
         _coefficients(results, alpha),
     ]
     return report.Report(title or dataset.title, sections)
+
+
+def no_failure_summary(results: Any, title: str | None, alpha: float) -> report.Report:
+    dataset = results._dataset
+    sections = [
+        *_data_sections(results, {"No estimate": NO_FAILURES}),
+        report.lines("Model", dataset.equations(results.params.to_numpy())),
+        _coefficients(results, alpha, "exact"),
+    ]
+    return report.Report(title or f"{dataset.title}: no failure", sections)
+
+
+def posterior_summary(results: Any, title: str | None, alpha: float) -> report.Report:
+    dataset, family, draws = results._dataset, results._dataset.family, results._draws
+    priors = {name: "flat" for j, name in enumerate(family.names) if j not in family.fixed}
+    for j, prior in results._priors.by_position.items():
+        del priors[family.names[j]]
+        priors[prior.quantity.name] = prior.words
+    rows, tail = [], arguments.alpha(alpha) / 2
+    for item in family.quantities():
+        j = item.parameter
+        with np.errstate(all="ignore"):
+            values = item.function(draws[:, j])
+            median, *ends = quantiles(values, [0.5, tail, 1 - tail])
+            spread = (None,) * 4 if j in family.fixed else (values.mean(), values.std(), *ends)
+        rows.append((item.name, median, *spread, _meaning(family, j, item.meaning)))
+    size = f"{len(draws):,}, with an effective sample size of {results.effective_size:,.0f}"
+    heading = f"Posterior, with {100 * (1 - alpha):g}% bounds"
+    sections = [
+        *_data_sections(results, {"Draws": size}),
+        report.facts("Priors", priors),
+        report.lines("Model, at the medians", dataset.equations(results.params.to_numpy())),
+        _table(heading, ("median", "mean", "std dev", "lower", "upper"), rows),
+        report.lines("Notes", results._notes),
+    ]
+    return report.Report(title or f"{dataset.title}: posterior", sections)

@@ -105,20 +105,20 @@ def run(
     chunks = [(i, min(chunk, n_sim - first)) for i, first in enumerate(range(0, n_sim, chunk))]
     done = []
     common = task, experiment, params, settings.seed
-    with closing(_results(common, chunks, settings.n_jobs)) as jobs, _bar(settings) as bar:  # type: ignore[type-var]
+    with closing(_results(common, chunks, settings.n_jobs)) as jobs, progress_bar(settings) as bar:  # type: ignore[type-var]
         for job in jobs:
             done.extend(job)
             bar.update(sum(len(arrays[0]) for arrays in job))
     return tuple(np.concatenate(arrays) for arrays in zip(*done))
 
 
-def _bar(settings: Settings) -> Any:
+def progress_bar(settings: Settings, doing: str = "Simulating", unit: str = " tests") -> Any:
     from tqdm import tqdm
 
     return tqdm(
         total=settings.n_sim,
-        desc="Simulating",
-        unit=" tests",
+        desc=doing,
+        unit=unit,
         disable=settings.progress is False,
         delay=0 if settings.progress else 3,
         leave=False,

@@ -14,7 +14,7 @@ from altmodels.families.censored.inferred import InferredCensoring
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.formula.observations import Observations
 from altmodels.optimize.newton import CONVERGED, BestMaximum, maximize_from_starts
-from altmodels.protocols.basis import orthonormal
+from altmodels.protocols.basis import complete
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import Dataset, Family, ParameterizedModel
 from altmodels.protocols.life import LifeDistribution
@@ -35,9 +35,7 @@ class CensoredDataset(Dataset):
             self.present = present = np.flatnonzero(read.weight)
             self.lives, self.table = self.lives.rows(present), read.table.rows(present)
             life = life.rows(present)
-        self.basis = orthonormal(life.design(self.lives.last), family.fixed)
-        for parameter, others in self.basis.dependent.items():
-            raise ValueError(family.why_not_estimable(parameter, others, self.table))
+        self.basis = complete(life.design(self.lives.last), family.fixed)
         self._prepare(life)
 
     def _prepare(self, life: LifeDistribution) -> None:
@@ -67,7 +65,20 @@ class CensoredDataset(Dataset):
         starts = self.starts() if start is None else np.vstack([start, self.starts()])
         return maximize_from_starts(self.likelihood, starts).best()
 
+    @property
+    def has_no_failure(self) -> bool:
+        return not self.lives.failed.any()
+
+    def require_estimable(self) -> None:
+        """Refuse data that no climb can fit. With priors, they may still have a posterior."""
+        family = self.family
+        if self.has_no_failure and len(family.fixed) < len(family.names):
+            raise no_failures(family, self.observations.response.text)
+        for parameter, others in self.basis.dependent.items():
+            raise ValueError(family.why_not_estimable(parameter, others, self.table))
+
     def estimate(self, start: Array | None) -> Array:
+        self.require_estimable()
         best = self.climb(start)
         for _ in range(3):
             if not self.refine(best.params):
@@ -96,6 +107,18 @@ class CensoredDataset(Dataset):
 
     def facts(self, censoring: str | None) -> dict[str, Any]:
         return {"Censoring": self.inferred_censoring(censoring).description}
+
+
+def no_failures(family: Family, response: str) -> ValueError:
+    free = [family.familiar_name(j) for j in range(len(family.names)) if j not in family.fixed]
+    values = ", ".join(f"{name!r}: ..." for name in free if name != "Intercept")
+    return ValueError(
+        f"The data have no failures: {response} marks every unit as still running, so no life can "
+        "be estimated. If some units did fail, check the coding: true or 1 must mean failed, and "
+        "text must match in spelling and case. If none did, life can be bounded from below once "
+        f"only its scale is unknown: give from_formula fixed={{{values}}}. Or use "
+        "fit_bayes(priors=...), with a prior on each parameter."
+    )
 
 
 def no_maximum_found(causes: list[str]) -> ValueError:

@@ -121,6 +121,14 @@ class Block(Term):
             return value + state.log_slope(), score + state.log_slope_gradient()
         return value, score
 
+    def value(self, params: Array, shared: dict) -> Array:
+        state = self.times.standardize(params, shared)
+        if self.upper is not None:
+            upper = self.upper.standardize(params, shared)
+            return dot(self.weight, self._between(state.z, upper.z)[0])
+        value = self._log_function(state.z)[0]
+        return dot(self.weight, value + state.log_slope() if self.kind == "exact" else value)
+
     def add_to(self, params: Array, shared: dict, gradient: Array, hessian: Array) -> Array:
         weight, state = self.weight, self.times.standardize(params, shared)
         if self.upper is not None:
@@ -195,6 +203,12 @@ class CensoredLikelihood(Likelihood):
         for block in self.blocks:
             llf += block.add_to(params, shared, gradient, hessian)
         return llf, gradient, hessian
+
+    def value(self, params: Array) -> Array:
+        shared: dict = {}
+        terms = np.array([block.value(params, shared) for block in self.blocks])
+        # Under truncation vast terms may cancel, and leave only their rounding error.
+        return np.where(np.abs(terms).max(axis=0) > 1e14, -np.inf, terms.sum(axis=0))
 
     def per_row(self, params: Array) -> tuple[Array, Array]:
         """Each row's log-likelihood, (n,), and score, (n, K), times its count."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,13 @@ class LocationScaleDataset(CensoredDataset):
     life: LocationScaleLife
 
     def starts(self) -> Array:
-        return starts.starts(self.life, self.lives, self.basis.fixed)
+        # Without a failure, start as if every unit had failed when it was stopped.
+        lives = replace(self.lives, upper=self.lives.lower) if self.has_no_failure else self.lives
+        return starts.starts(self.life, lives, self.basis.fixed)
 
     def climb(self, start: Array | None) -> BestMaximum:
+        if len(self.basis.fixed) == len(self.family.names):
+            return super().climb(start)
         return starts.climb(self.life, self.lives, self.likelihood, start, self.basis.fixed)
 
     @property
@@ -53,7 +58,7 @@ class LocationScaleDataset(CensoredDataset):
             return (
                 f"All failures are at one level ({failed.show(first[0], variables)}), and the "
                 "levels without any lie to one side of it. Failures at a second level are needed; "
-                "or fix the slope with offset()."
+                "or take the slope as known with fixed=, or give fit_bayes a prior on it."
             )
         return (
             "Some level or group has no failures, or all its units had failed by the first look, "
@@ -85,7 +90,7 @@ class LocationScaleDataset(CensoredDataset):
                 raise ValueError(
                     f"{_NONE}the model can pass through every failure, so nothing stops sigma from "
                     "shrinking to 0. More distinct failure times or inspections are needed; or fix "
-                    "sigma with dist='exponential'."
+                    "sigma with fixed= or dist='exponential', or give fit_bayes a prior on it."
                 )
         if not starts.is_concave(life, lives):
             causes = {
@@ -101,7 +106,7 @@ class LocationScaleDataset(CensoredDataset):
         if sigma_is_free and inspected_once and np.exp(best.params[-1]) > 1e4 * spread:
             raise ValueError(
                 f"{_NONE}the share found failed does not rise with time, so sigma runs to "
-                "infinity. Inspect at more times, or fix sigma with dist='exponential'."
+                "infinity. Inspect at more times, or fix sigma with fixed= or dist='exponential'."
             )
         if best.status == FAILED:
             raise ValueError("The maximum exists, but was lost in rounding error. Drop a term.")
