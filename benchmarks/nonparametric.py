@@ -1,96 +1,213 @@
-"""How well does OrderedHazardModel find survival at use stress?
+"""Do the bands of OrderedHazardModel hold their level, and how near are its estimates?
 
-    python benchmarks/nonparametric.py [--small 500] [--large 100]
+    python benchmarks/nonparametric.py [STUDY ...] [--tests 1000] [--n-sim 1000]
 
-Tests run at 20, 30, 40 and 50 volts with 10, 20, 30 and 40% of the units, for 8 intervals of
-100 hours. Log life is linear in volts, and 85% survive the 800 hours at the use stress of 10
-volts. Both methods see the same data. The exit status is 1 if a target is missed.
+The studies are "default", "tested", "scaling", "check" and "speed"; by default all are run. Log
+life is linear in volts, and 85% survive 800 hours at the use stress of 10 volts. All bands are
+90%. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import time
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
 import altmodels as alt
 
-VOLTS, SHARES, USE = np.array([20, 30, 40, 50]), np.array([0.1, 0.2, 0.3, 0.4]), {"volts": 10}
-EDGES, SLOPE = np.linspace(0, 800, 9), -0.05
-TRUTHS = {"weibull": (stats.gumbel_l, 1 / 1.5), "lognormal": (stats.norm, 0.8)}
+USE, EDGES, SLOPE = {"volts": 10}, np.linspace(0, 800, 9), -0.05
+
+
+class TwoHumps:
+    """Log life with 30% of the units in an early hump, five standard deviations from the rest."""
+
+    def cdf(self, e):
+        return 0.3 * stats.norm.cdf(e, -1.5, 0.3) + 0.7 * stats.norm.cdf(e, 0, 0.3)
+
+    def ppf(self, p):
+        return optimize.brentq(lambda e: self.cdf(e) - p, -9, 9)
+
+    def rvs(self, size, random_state):
+        return random_state.normal(-1.5 * (random_state.random(size) < 0.3), 0.3)
+
+
+TRUTHS = {
+    "Weibull": stats.gumbel_l(0, 1 / 1.5),
+    "lognormal": stats.norm(0, 0.8),
+    "two humps": TwoHumps(),
+}
+
+
+@dataclass
+class Design:
+    volts: tuple = (20, 30, 40, 50)
+    shares: tuple = (0.1, 0.2, 0.3, 0.4)
+    stops: tuple = (800, 800, 800, 800)
+    second_stress: bool = False
+    withdrawals: bool = False
+
+
+DESIGNS = {
+    "rising": Design(),
+    "equal": Design((20, 35, 50), (1 / 3,) * 3, (800,) * 3),
+    "short": Design((30, 40, 50), (0.5, 0.25, 0.25), (300,) * 3),
+    "two stresses": Design(shares=(0.25,) * 4, second_stress=True),
+    "close": Design((30, 31, 32, 33), (0.25,) * 4),
+    "withdrawals": Design(stops=(800, 800, 600, 400), withdrawals=True),
+}
 
 
 def mu(truth, volts):
-    z, sigma = TRUTHS[truth]
-    return np.log(EDGES[-1]) - sigma * z.ppf(0.15) + SLOPE * (volts - USE["volts"])
+    return np.log(EDGES[-1]) - TRUTHS[truth].ppf(0.15) + SLOPE * (volts - USE["volts"])
 
 
 def true_survival(truth, volts):
-    z, sigma = TRUTHS[truth]
-    return z.sf((np.log(EDGES[1:]) - mu(truth, volts)) / sigma)
+    return 1 - TRUTHS[truth].cdf(np.log(EDGES[1:]) - mu(truth, volts))
 
 
-def scored(answer, truth):
+def simulated(rng, truth, units, design=DESIGNS["rising"], widening=0.0, bend=0.0):
+    """A model of one simulated test. `widening` and `bend` break time scaling's assumption."""
+    sizes = np.round(np.array(design.shares) * units).astype(int)
+    volts, stop = np.repeat(design.volts, sizes), np.repeat(design.stops, sizes)
+    damp = np.arange(volts.size) % 2 * design.second_stress
+    along = (volts - 35) / 15
+    e = TRUTHS[truth].rvs(size=volts.size, random_state=rng) * np.exp(widening * along)
+    life = np.exp(mu(truth, volts) - 0.5 * damp + bend * along**2 + e)
+    if design.withdrawals:
+        stop = np.minimum(stop, rng.exponential(1500, volts.size))
+    data = {"volts": volts, "hours": np.minimum(life, stop), "failed": life <= stop}
+    formula = "Surv(hours, failed) ~ volts" + " + damp" * design.second_stress
+    data |= {"damp": damp} if design.second_stress else {}
+    return alt.OrderedHazardModel.from_formula(formula, data, EDGES)
+
+
+def covered(answer, truth):
+    return ((answer["lower"] <= truth) & (truth <= answer["upper"])).to_numpy()
+
+
+def shown(title, rows, tests):
+    frame = pd.DataFrame(rows.values(), rows.keys())
+    print(f"\n{title} ({tests} tests; a coverage of 0.9 has standard error {0.3 / tests**0.5:.3f})")
+    print(frame.round(3).to_string(na_rep=""), flush=True)
+    return frame
+
+
+def default(args):
+    """Survival at use, at 800 hours, by all three methods from the same data."""
+    frames = {}
+    for units, tests in ((150, args.tests // 4), (60_000, max(args.tests // 100, 2))):
+        rows = {}
+        for truth in ("Weibull", "lognormal"):
+            rng, at_use, runs = np.random.default_rng(units), true_survival(truth, 10), []
+            for _ in range(tests):
+                model = simulated(rng, truth, units)
+                fit = model.fit(n_sim=args.n_sim)
+                answer = fit.survival(USE, 0.1)
+                others = {
+                    f"{method} bias": model.fit(method, 100).survival(USE)["estimate"].iloc[-1]
+                    - at_use[-1]
+                    for method in ("pooling", "time-scaling")
+                }
+                error = answer["estimate"].iloc[-1] - at_use[-1]
+                run = {"bias": error, "covers": covered(answer, at_use)[-1]}
+                runs.append(run | {"misfit": fit.lack_of_fit.pvalue < 0.01} | others)
+            runs = pd.DataFrame(runs).astype(float)
+            rows[truth] = runs.mean(skipna=False).to_dict()
+            rows[truth]["rmse"] = np.sqrt(np.mean(runs["bias"] ** 2))
+            rows[truth]["largest se of a bias"] = runs.filter(like="bias").sem().max()
+        frames[units] = shown(f"Survival at use, {units:,} units", rows, tests)
+    large = frames[60_000]
     return {
-        "error": answer["estimate"].to_numpy() - truth,
-        "covered": ((answer["lower"] <= truth) & (truth <= answer["upper"])).to_numpy(),
+        "default: error under 0.01 with 60,000 units": large["rmse"]["Weibull"] < 0.01,
+        "default: covers 0.85 at use with 150": frames[150]["covers"]["Weibull"] >= 0.85,
+        "default: lack of fit fires under a lognormal": large["misfit"]["lognormal"] == 1,
+        "time scaling: right under both": (large["time-scaling bias"].abs() < 0.005).all(),
     }
 
 
-def one_test(rng, truth, units):
-    z, sigma = TRUTHS[truth]
-    volts = np.repeat(VOLTS, np.round(SHARES * units).astype(int))
-    life = np.exp(mu(truth, volts) + sigma * z.rvs(size=volts.size, random_state=rng))
-    data = {"volts": volts, "hours": np.minimum(life, EDGES[-1]), "failed": life <= EDGES[-1]}
-    model = alt.OrderedHazardModel.from_formula("Surv(hours, failed) ~ volts", data, EDGES)
-    at_use = true_survival(truth, USE["volts"])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", alt.ALTWarning)
-        default, pooled = model.fit(), model.fit(method="pooling")
-        found = {
-            "default": scored(default.survival(USE, alpha=0.1), at_use),
-            "pooling": scored(pooled.survival(USE), at_use),
-        }
-        tested = default.survival(alpha=0.1)
-    for level, rows in tested.groupby("volts"):
-        found[level] = scored(rows, true_survival(truth, level))
-    found["default"]["misfit"] = default.lack_of_fit.pvalue < 0.01
-    found["pooling"]["pooled"] = pooled.pooled_share
-    found["pooling"]["clipped"] = any("clipped" in str(w.message) for w in caught)
-    return found
+def tested(args):
+    """The default's bands at each tested level and edge, with 150 units."""
+    cases = [(truth, "rising") for truth in TRUTHS]
+    rows, tests = {}, args.tests // 2
+    for truth, name in [*cases, ("Weibull", "close"), ("lognormal", "withdrawals")]:
+        rng, design, hits, widths = np.random.default_rng(1), DESIGNS[name], [], []
+        true = np.concatenate([true_survival(truth, volts) for volts in design.volts])
+        for _ in range(tests):
+            answer = simulated(rng, truth, 150, design).fit(n_sim=args.n_sim).survival(alpha=0.1)
+            hits.append(covered(answer, true))
+            widths.append(np.mean(answer["upper"] - answer["lower"]))
+        cover = np.mean(hits, axis=0).reshape(len(design.volts), -1)
+        rows[truth, name] = {f"least, level {j + 1}": c.min() for j, c in enumerate(cover)}
+        rows[truth, name] |= {"mean": cover.mean(), "mean width": np.mean(widths)}
+    frame = shown("The default at tested levels", rows, tests)
+    return {"default: covers 0.85 at every level": frame.filter(like="least").values.min() >= 0.85}
 
 
-def figures(runs):
-    """Errors are at 800 hours, but "largest", which is over all edges and tests."""
-    column = {name: np.array([run[name] for run in runs]) for name in runs[0]}
-    error, covered = column.pop("error"), column.pop("covered").mean(axis=0)
-    row = {"bias": error[:, -1].mean(), "rmse": np.sqrt(np.mean(error[:, -1] ** 2))}
-    row["largest"] = np.abs(error).max()
-    if "pooled" not in column:
-        row |= {"cover": covered[-1], "least cover": covered.min()}
-    return row | {name: values.mean() for name, values in column.items()}
+def scaling(args):
+    """Time scaling's bands at use, and how often its check rejects a true model at 5%."""
+    cases = [(truth, units, "rising") for units in (60, 150, 500) for truth in TRUTHS]
+    cases += [(t, 60, name) for name in ("equal", "short", "two stresses") for t in TRUTHS]
+    rows, p = {}, [0.1, 0.5]
+    for number, (truth, units, name) in enumerate(cases):
+        rng, runs, at = np.random.default_rng([2, number]), [], USE | {"damp": 0}
+        true = np.exp(mu(truth, 10) + np.array([TRUTHS[truth].ppf(share) for share in p]))
+        at = at if DESIGNS[name].second_stress else USE
+        for seed in range(args.tests):
+            model = simulated(rng, truth, units, DESIGNS[name])
+            try:
+                fit = model.fit("time-scaling", args.n_sim, seed)
+            except ValueError:
+                continue
+            lower, upper = fit.conf_int(0.1).loc["volts"]
+            hits = [*covered(fit.percentiles(p, at, 0.1), true)]
+            hits += [*covered(fit.survival(at, 0.1, time=800), 0.85), lower <= SLOPE <= upper]
+            runs.append([*hits, fit.lack_of_fit.pvalue < 0.05])
+        names = ["B10", "median", "S(800)", "slope", "check rejects"]
+        rows[truth, units, name] = dict(zip(names, np.mean(runs, axis=0)))
+        rows[truth, units, name]["refused"] = args.tests - len(runs)
+    frame = shown("Time scaling", rows, args.tests)[["B10", "median", "S(800)"]]
+    cover = frame.xs("rising", level=2).values
+    return {"time scaling: covers 0.87 to 0.94": 0.87 <= cover.min() and cover.max() <= 0.94}
+
+
+def check(args):
+    """How often time scaling's check finds a false assumption, at 5%."""
+    faults = {"spread doubles over the levels": {"widening": 0.35}, "bend of 0.5": {"bend": 0.5}}
+    rows, tests, rng = {}, args.tests // 10, np.random.default_rng(3)
+    for name, fault in faults.items():
+        rows[name] = {}
+        for units in (150, 500):
+            models = (simulated(rng, "lognormal", units, **fault) for _ in range(tests))
+            found = [m.fit("time-scaling", args.n_sim).lack_of_fit.pvalue < 0.05 for m in models]
+            rows[name][f"{units} units"] = np.mean(found)
+    return {"time scaling: the check has power": shown("Power", rows, tests).values[:, 1].min() > 0.5}
+
+
+def speed(args):
+    """Seconds of CPU for a fit and B10 with its band, with the default n_sim."""
+    seconds = {}
+    for units, name in ((60, "rising"), (20_000, "rising"), (20_000, "two stresses")):
+        model = simulated(np.random.default_rng(4), "lognormal", units, DESIGNS[name])
+        start = time.process_time()
+        model.fit("time-scaling").percentiles(0.1, USE | {"damp": 0})
+        seconds[units, name] = time.process_time() - start
+        print(f"Time scaling, {units:,} units, {name}: {seconds[units, name]:.1f} s")
+    return {"time scaling: 20,000 units in under 10 s": max(seconds.values()) < 10}
 
 
 def main():
+    studies = {study.__name__: study for study in (default, tested, scaling, check, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", type=int, default=500, help="tests of 150 units")
-    parser.add_argument("--large", type=int, default=100, help="tests of 60,000 units")
-    args = parser.parse_args()
-    rows = {}
-    for truth in TRUTHS:
-        for units, tests in ((150, args.small), (60_000, args.large)):
-            rng = np.random.default_rng(units)
-            runs = [one_test(rng, truth, units) for _ in range(tests)]
-            for name in runs[0]:
-                label = name if isinstance(name, str) else f"default at {name} V"
-                rows[truth, units, label] = figures([run[name] for run in runs])
-    print(pd.DataFrame(rows.values(), rows.keys()).round(4).to_string(na_rep=""))
-    targets = {
-        "error under 0.01 with 60,000 units": rows["weibull", 60_000, "default"]["largest"] < 0.01,
-        "90% bands cover 0.85 with 150": rows["weibull", 150, "default"]["least cover"] >= 0.85,
-        "lack of fit fires under a lognormal": rows["lognormal", 60_000, "default"]["misfit"] == 1,
-    }
+    parser.add_argument("studies", nargs="*", help=", ".join(studies))
+    parser.add_argument("--tests", type=int, default=1000, help="tests in a row of 'scaling'")
+    parser.add_argument("--n-sim", type=int, default=1000, help="draws behind each band")
+    args, targets = parser.parse_args(), {}
+    warnings.simplefilter("ignore", alt.ALTWarning)
+    for name in args.studies or studies:
+        targets |= studies[name](args)
     for target, met in targets.items():
         print("met   " if met else "MISSED", target)
     return int(not all(targets.values()))

@@ -1,4 +1,4 @@
-"""Life at use stress without a distribution: hazards in intervals of time, ordered by stress.
+"""Life at use stress without a distribution.
 
 References
 ----------
@@ -8,24 +8,29 @@ Proschan and Singpurwalla (1978), Accelerated Life Testing: A Pragmatic Bayesian
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
 from typing import Any
 
 import patsy
 
-from altmodels.exceptions import ALTWarning
+from altmodels._typing import Array
+from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula.observations import Observations, read
 from altmodels.models import saving
 from altmodels.models.ordered_results import OrderedHazardResults
-from altmodels.nonparametric.levels import Levels
+from altmodels.nonparametric.edges import checked_edges, default_edges
+from altmodels.nonparametric.levels import MOST_LEVELS, Levels
 from altmodels.nonparametric.life_table import LifeTable
 from altmodels.simulation.engine import DEFAULT_SEED
 
 
 class OrderedHazardModel:
-    """A life test analysed without a distribution: harsher stress only means a higher hazard.
+    """A life test analysed without a distribution.
 
-    Time is cut into intervals. A level's hazard in one is the chance that a unit running at
-    its start fails by its end. Make the model with `from_formula`.
+    Make the model with `from_formula`, and choose the method in `fit`. The default cuts time into
+    intervals. A level's hazard in one is the chance that a unit running at its start fails by
+    its end, and harsher stress means a higher hazard. Time scaling assumes instead that stress
+    only speeds the clock, and can reach past the end of the test.
 
     Attributes
     ----------
@@ -46,9 +51,24 @@ class OrderedHazardModel:
         if not isinstance(observed, Observations):
             raise ValueError("Make the model with OrderedHazardModel.from_formula(formula, data).")
         self._observations, self.formula = observed, observed.formula
-        self._table = LifeTable(Levels(observed), edges, prior)
-        self.edges, self.prior = self._table.edges, self._table.prior
-        self._table.warn_if_sparse()
+        self._levels = levels = Levels(observed)
+        self._given_prior = prior
+        self._defaults = [name for name, v in (("edges", edges), ("prior", prior)) if v is None]
+        given = edges is not None
+        self.edges = checked_edges(edges) if given else default_edges(levels.lives, levels.of_row)
+        if levels.size <= MOST_LEVELS:
+            self._table.check_edges()
+        if prior is not None:
+            self._given_prior = [self.prior[0], self.prior[1].tolist()]
+
+    @cached_property
+    def _table(self) -> LifeTable:
+        """Time scaling needs no table, and so can take a level for each unit."""
+        return LifeTable(self._levels, self.edges, self._given_prior, self._defaults)
+
+    @property
+    def prior(self) -> tuple[float, Array]:
+        return self._table.prior
 
     @classmethod
     def from_formula(
@@ -74,6 +94,7 @@ class OrderedHazardModel:
         edges : array_like, optional
             Increasing times from 0; an interval includes its end. By default up to ten
             intervals that share the failures evenly, cut at inspections if there were any.
+            Time scaling uses them only as the default times of `survival`.
         weights : str or array_like, optional
             The count of identical units in each row.
         prior : (a, b), optional
@@ -94,8 +115,7 @@ class OrderedHazardModel:
         return cls(observed, edges, prior)
 
     def _options(self) -> dict[str, Any]:
-        prior = [self.prior[0], self.prior[1].tolist()]
-        return {"edges": self.edges.tolist(), "prior": prior, "chosen": list(self._table.defaults)}
+        return {"edges": self.edges.tolist(), "prior": self._given_prior, "chosen": self._defaults}
 
     @classmethod
     def _rebuilt(cls, observed: Observations, options: dict[str, Any]) -> OrderedHazardModel:
@@ -103,7 +123,7 @@ class OrderedHazardModel:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ALTWarning)
             model = cls(observed, options["edges"], options["prior"])
-        model._table.defaults = list(options["chosen"])
+        model._defaults[:] = list(options["chosen"])
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -118,17 +138,23 @@ class OrderedHazardModel:
     def fit(
         self, method: str = "posterior", n_sim: int = 10_000, seed: Any = DEFAULT_SEED
     ) -> OrderedHazardResults:
-        """Estimate the hazards.
+        """Estimate life at the tested stresses, and how it changes with stress.
 
         Parameters
         ----------
-        method : {"posterior", "pooling"}
-            "posterior" conditions the Beta posteriors on the order, and extrapolates by a
-            regression on the formula's terms. "pooling" is Proschan and Singpurwalla's
-            procedure as published, which is badly biased when levels differ in size. It needs
-            equally spaced levels, and more intervals than levels.
+        method : {"posterior", "time-scaling", "pooling"}
+            "posterior" estimates a hazard for each interval and level, given that harsher stress
+            never lowers it, and extrapolates by nearly proportional hazards.
+
+            "time-scaling" assumes that stress multiplies all lives by one factor, which it
+            estimates by ranks. Choose it for life at use stress, if the failure times are exact.
+
+            "pooling" is Proschan and Singpurwalla's procedure as published, which is badly biased
+            when levels differ in size. It needs equally spaced levels, and more intervals than
+            levels.
         n_sim : int
-            The number of draws from the posterior.
+            The number of draws behind the bands. With more than 400 distinct rows, time scaling
+            takes fewer in proportion, down to a twentieth; `summary` shows how many.
         seed : int
             The same seed gives the same answers.
 
@@ -142,9 +168,13 @@ class OrderedHazardModel:
         >>> model = alt.OrderedHazardModel.from_formula("minutes ~ log(kv)", data, [0, 1, 10, 100])
         >>> model.fit().hazards.shape
         (3, 4)
+        >>> model.fit(method="time-scaling").params.round(1).to_dict()
+        {'log(kv)': -17.0}
         """
         results = OrderedHazardResults(self, method, n_sim, seed)
         results._method.warn_if_unreliable()
+        if results.method == "time-scaling" and "prior" not in self._defaults:
+            warn("The prior is for hazards in intervals, and method='time-scaling' ignores it.")
         return results
 
 

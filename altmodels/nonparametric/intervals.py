@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.table import Table
@@ -14,7 +15,9 @@ from altmodels.nonparametric.edges import stop_times
 from altmodels.nonparametric.life_table import LifeTable
 from altmodels.report import sections as report
 
-_MOST_COLUMNS = 10
+_MOST_COLUMNS, _PLOT_POINTS = 10, 16
+# Draws of all cells are held at once.
+_MOST_NUMBERS = 100_000_000
 
 
 def survival_band(hazards: Array, alpha: float, means: Array | None = None) -> Array:
@@ -27,6 +30,15 @@ def survival_band(hazards: Array, alpha: float, means: Array | None = None) -> A
     estimate = median if means is None else np.cumprod(1 - means)
     # The mean of a very skewed posterior can lie beyond its quantiles.
     return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+
+
+def survival_between(edges: Array, survival: Array, times: Array) -> Array:
+    """Curves at any times, at a constant rate within each interval; NaN after the last edge."""
+    i = np.minimum(np.searchsorted(edges, times), edges.size - 1) - 1
+    start, end = np.where(i > 0, survival[..., i - 1], 1.0), survival[..., i]
+    along = np.minimum((times - edges[i]) / np.diff(edges)[i], 1)
+    within = np.where(end > 0, start ** (1 - along) * end**along, start * (1 - along) + end)
+    return np.where(times <= edges[-1], within, np.nan)
 
 
 def crossing_times(edges: Array, survival: Array, p: Array) -> Array:
@@ -51,7 +63,14 @@ class IntervalMethod(ABC):
     """
 
     def __init__(self, table: LifeTable, n_sim: int, seed: int) -> None:
-        self.table, self.levels, self.n_sim, self.seed = table, table.levels, n_sim, seed
+        self.table, self.levels, self.seed = table, table.levels, seed
+        self.n_sim = arguments.whole("n_sim", n_sim, 100, _MOST_NUMBERS // table.failed.size)
+        for item in self.levels.terms.side.offsets:
+            if not item.text.startswith("_eyring"):
+                raise ValueError(
+                    f"{item.text} fixes an effect on log life, which says nothing of the hazard. "
+                    "Write it as an ordinary term, or use fit(method='time-scaling')."
+                )
         # Each cell's Beta posterior, before any ordering.
         self._a, self._b = table.prior[0] + table.failed, table.prior[1][::-1] + table.survived
 
@@ -99,10 +118,24 @@ class IntervalMethod(ABC):
                 "its earlier failure rate, the other levels and the prior."
             )
 
-    def survival(self, at: Table, alpha: float, extrapolate: bool) -> tuple[Array, list[bool]]:
+    def survival(
+        self, times: Array, at: Table, alpha: float, extrapolate: bool
+    ) -> tuple[Array, list[bool]]:
         bands, levels = self._curves(at, alpha, extrapolate)
-        self._warn_if_past_the_stop(levels, [self.table.edges] * at.size)
-        return bands, [level is None for level in levels]
+        edges = self.table.edges
+        self._warn_if_past_the_stop(levels, np.broadcast_to(times, (at.size, times.shape[-1])))
+        if times.max() > edges[-1]:
+            warn(
+                f"Survival after the last edge, {edges[-1]:g}, is NaN. To go beyond the test's "
+                "time, use fit(method='time-scaling') or ALTModel."
+            )
+        return survival_between(edges, bands, times), [level is None for level in levels]
+
+    def plot_times(self, at: Table) -> Array:
+        """The edges, and enough times between them to draw a smooth curve."""
+        edges = self.table.edges
+        marks = np.arange(edges.size) * _PLOT_POINTS
+        return np.interp(np.arange(1, marks[-1] + 1), marks, edges)
 
     def percentiles(
         self, p: Array, at: Table, alpha: float, extrapolate: bool
@@ -121,7 +154,8 @@ class IntervalMethod(ABC):
                 f"p={p[column]:g} at {at.show(row, self.levels.names)}"
                 f"{f' (and {more} more)' if more else ''} is not reached by the last edge, "
                 f"{edges[-1]:g}, when {1 - bands[0, row, edges.size - 2]:.2g} have failed. Its "
-                "estimate is NaN: to go beyond the test's time takes a distribution, as ALTModel's."
+                "estimate is NaN. To go beyond the test's time, use fit(method='time-scaling') or "
+                "ALTModel."
             )
         self._warn_if_past_the_stop(levels, times[0])
         return times, [level is None for level in levels]

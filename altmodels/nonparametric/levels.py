@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from altmodels.formula.table import Table, read_at, shown
 from altmodels.formula.terms import Terms
 from altmodels.nonparametric.severity import milder_than
 
-_MOST_LEVELS = 200
+MOST_LEVELS = 200
 
 
 def _refuse_profiles(table: Table, names: list[str]) -> None:
@@ -38,12 +39,11 @@ class Levels:
         self.lives = CensoredData(read.lower, read.upper, read.weight, read.entry).rows(present)
         side = read.mu_side
         _refuse_profiles(read.table, list(read.table))
-        for item in side.offsets:
-            if not item.text.startswith("_eyring"):
-                raise ValueError(
-                    f"{item.text} fixes an effect on log life, and without a distribution that "
-                    "says nothing of the hazard. Write it as an ordinary term."
-                )
+        if (late := read.entry > 0).any():
+            raise ValueError(
+                f"The unit in {read.table.where(late)} entered the test late, and no method of "
+                "OrderedHazardModel allows for late entry. Use ALTModel, which does."
+            )
         self.terms = Terms(side, read.table, read.formula_namespace, read.weight)
         self.names = self.terms.variables
         self.rows = rows = read.table.rows(present, self.names)
@@ -52,14 +52,7 @@ class Levels:
         self.stresses = self._stresses()
         self._check_number()
         self.terms.warn_if_data_look_wrong()
-        self.design = self.terms.build(read.table)[0][present][first]
-        self.milder = self.compare(self.table)[0]
-        if not self.milder.any():
-            raise ValueError(
-                f"No tested level is more severe than another ({self.listed()}). That needs no "
-                "stress lower, one higher, and the same factors. If a lower value is harsher, put "
-                "its negative or its inverse in a column of its own."
-            )
+        self.design, self.offset = (part[present][first] for part in self.terms.build(read.table))
         self._learn_scale()
 
     def _stresses(self) -> list[str]:
@@ -80,11 +73,27 @@ class Levels:
                 f"The formula's {self.terms.side.text.strip()} has no numeric stress, and a "
                 "factor has no order of severity. Use a column of numbers, without C()."
             )
-        if self.size > _MOST_LEVELS:
+
+    def check_few_enough(self) -> None:
+        """Refuse more levels than a table of intervals can hold."""
+        if self.size > MOST_LEVELS:
             raise ValueError(
                 f"The data have {self.size:,} distinct levels of {', '.join(self.names)}, and the "
-                f"limit is {_MOST_LEVELS}. Round the stresses to their nominal values."
+                f"limit is {MOST_LEVELS}. Round the stresses to their nominal values, or use "
+                "fit(method='time-scaling'), which has no such limit."
             )
+
+    @cached_property
+    def milder(self) -> Array:
+        """The order of severity: true at [i, j] where level i is milder than level j."""
+        milder = self.compare(self.table)[0]
+        if not milder.any():
+            raise ValueError(
+                f"No tested level is more severe than another ({self.listed()}). That needs no "
+                "stress lower, one higher, and the same factors. If a lower value is harsher, put "
+                "its negative or its inverse in a column of its own."
+            )
+        return milder
 
     def _learn_scale(self) -> None:
         """Axes on which the levels' design rows have mean 0 and unit covariance."""
@@ -98,17 +107,28 @@ class Levels:
             raise ValueError(f"The formula's {self.terms.side.text} is the same at every level.")
         self.x = scaled @ self._axes.T / self._spread
 
-    def scaled(self, condition: Table) -> Array:
-        """One condition on the axes of `x`."""
-        row = (self.terms.build(condition)[0][0] - self._centre) / self._unit
-        along = self._axes @ row
-        if np.abs(row - along @ self._axes).max() > 1e-6:
+    def scaled(self, at: Table) -> tuple[Array, Array]:
+        """Conditions on the axes of `x`, and their offsets."""
+        design, offset = self.terms.build(at)
+        rows = (design - self._centre) / self._unit
+        along = rows @ self._axes.T
+        for row in np.flatnonzero(np.abs(rows - along @ self._axes).max(axis=1) > 1e-6)[:1]:
             raise ValueError(
-                f"The hazard at {condition.show(0, self.names)} cannot be estimated: the tested "
-                f"levels ({self.listed()}) do not tell the effects of the formula's terms apart. "
-                "Drop a term, or test more levels and combinations."
+                f"Life at {at.show(row, self.names)} cannot be estimated: the tested levels "
+                f"({self.listed()}) do not tell the effects of the formula's terms apart. Drop a "
+                "term, or test more levels and combinations."
             )
-        return along / self._spread
+        return along / self._spread, offset
+
+    def coefficients(self, slopes: Array) -> pd.DataFrame:
+        """Rows of slopes on the axes of `x` as coefficients of the formula's terms.
+
+        There is no intercept. Terms that the levels do not tell apart get NaN.
+        """
+        values = (slopes / self._spread) @ self._axes / self._unit
+        values[:, np.sum(self._axes**2, axis=0) < 1 - 1e-9] = np.nan
+        frame = pd.DataFrame(values, columns=self.terms.names)
+        return frame.drop(columns="Intercept", errors="ignore")
 
     def values(self, table: Table) -> Array:
         """The stresses, in the data's own units."""
@@ -135,6 +155,8 @@ class Levels:
 
     def read_at(self, at: Any) -> Table:
         """Conditions as users give them, checked; by default the tested levels."""
+        if at is None and self.size > MOST_LEVELS:
+            raise ValueError(f"The data have {self.size:,} levels. Name the conditions in at=.")
         if at is None:
             return self.table
         table = self.terms.like_the_data(read_at(at, self.names))
@@ -156,6 +178,11 @@ class Levels:
         if len(self.names) > 1:
             return pd.MultiIndex.from_frame(frame)
         return pd.Index(frame[self.names[0]])
+
+    def by_interval(self, edges: Array, values: Array) -> pd.DataFrame:
+        """A value for each interval and level, with their labels."""
+        index = pd.IntervalIndex.from_breaks(edges, name="interval")
+        return pd.DataFrame(values, index, self.labels(), copy=True)
 
     def headings(self) -> list[str]:
         """Short labels: the values without their names."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.data.turnbull import self_consistent
 from altmodels.exceptions import warn
-from altmodels.nonparametric.edges import checked_edges, default_edges
 from altmodels.nonparametric.levels import Levels
 
 
@@ -104,29 +103,30 @@ def _checked_prior(prior: Any, levels: Levels) -> tuple[float, Array]:
 class LifeTable:
     """The counts in each interval and level, and the Beta prior that goes with them."""
 
-    def __init__(self, levels: Levels, edges: Any, prior: Any) -> None:
-        self.levels, lives, level = levels, levels.lives, levels.of_row
-        self.defaults = [name for name, v in (("edges", edges), ("prior", prior)) if v is None]
-        self.edges = default_edges(lives, level) if edges is None else checked_edges(edges)
+    def __init__(self, levels: Levels, edges: Array, prior: Any, defaults: list[str]) -> None:
+        """`defaults` names those of "edges" and "prior" that the user did not give."""
+        self.levels, self.edges, self.defaults = levels, edges, defaults
+        lives, level = levels.lives, levels.of_row
+        levels.check_few_enough()
         self.failed, self.at_risk = _counts(lives, level, self.edges)
         self.survived = self.at_risk - self.failed
-        self.prior = _checked_prior(_weak_prior(self.failed) if prior is None else prior, levels)
+        self._given_prior = prior
         self.intervals_reached = int(self.at_risk.any(axis=1).sum())
         self.shared_failures = lives.weight[_straddling(lives, self.edges)].sum()
+
+    @cached_property
+    def prior(self) -> tuple[float, Array]:
+        given = self._given_prior
+        return _checked_prior(_weak_prior(self.failed) if given is None else given, self.levels)
+
+    def check_edges(self) -> None:
+        """Refuse edges that hold no failure, and warn of those that do not suit the test."""
+        lives, edges = self.levels.lives, self.edges
         if not self.failed.any():
             raise ValueError(
-                f"No unit failed by the last of the edges, {self.edges[-1]:g}: the first failure "
-                f"was seen at {lives.upper.min():g}. Give edges in the unit of the lives."
+                f"No unit failed by the last of the edges, {edges[-1]:g}: the first failure was "
+                f"seen at {lives.upper.min():g}. Give edges in the unit of the lives."
             )
-
-    def frame(self, values: Array) -> pd.DataFrame:
-        """A value for each interval and level, with their labels."""
-        index = pd.IntervalIndex.from_breaks(self.edges, name="interval")
-        return pd.DataFrame(values, index, self.levels.labels(), copy=True)
-
-    def warn_if_sparse(self) -> None:
-        """Warn where the counts say less than the table seems to."""
-        lives, edges = self.levels.lives, self.edges
         if self.intervals_reached < edges.size - 1:
             warn(
                 f"No unit was on test after {lives.last.max():g}, so the data say nothing of the "
@@ -139,8 +139,11 @@ class LifeTable:
                 "and were shared among the intervals. The bands do not allow for that: put the "
                 "edges at inspection times if you can."
             )
-        if np.median(np.bincount(self.levels.of_row, lives.weight)) < 3:
+
+    def warn_if_sparse(self) -> None:
+        if np.median(np.bincount(self.levels.of_row, self.levels.lives.weight)) < 3:
             warn(
                 f"Most of the {self.levels.size} levels have fewer than 3 units, so the hazards "
-                "at tested levels rest largely on the prior. Round the stresses to fewer levels."
+                "at tested levels rest largely on the prior. Round the stresses to fewer levels, "
+                "or use fit(method='time-scaling')."
             )

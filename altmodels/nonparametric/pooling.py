@@ -68,7 +68,8 @@ class Pooling(IntervalMethod):
         self._check_design()
         pooled = np.array([pool(a[::-1], b[::-1]) for a, b in zip(self._a, self._b)])
         self._a, self._b, sizes = pooled[..., ::-1].transpose(1, 0, 2)
-        self.pooled_a, self.pooled_b = self.table.frame(self._a), self.table.frame(self._b)
+        self.pooled_a = self.levels.by_interval(self.table.edges, self._a)
+        self.pooled_b = self.levels.by_interval(self.table.edges, self._b)
         self.pooled_share = float(np.mean(sizes > 1))
         # Their equation 6.2. If the weights are not unique, these are the smallest.
         hazards = self.mean_hazards()[:, ::-1]
@@ -106,6 +107,7 @@ class Pooling(IntervalMethod):
         return self.levels.values(table) if self._own_units else self.levels.terms.build(table)[0]
 
     def warn_if_unreliable(self) -> None:
+        self.table.warn_if_sparse()
         if self.pooled_share > _HEAVY:
             warn(
                 f"Pooling is heavy: {self.pooled_share:.0%} of the cells were averaged with "

@@ -20,6 +20,20 @@ from altmodels.report import sections as report
 _MISFIT, _DISORDER = 0.01, 0.001
 
 
+def beta_product(failed: Array, survived: Array, size: int, rng: np.random.Generator) -> Array:
+    """Draws of survival at each edge whose percentiles are confidence bounds, with no prior.
+
+    Each interval's survival is Beta(survived + 1, failed), as if one more unit outlived all. In
+    half of the draws that unit fails just before the edge in question instead. Without
+    withdrawals this gives the mid-p binomial interval. See Fay and Brittain (2016), Finite Sample
+    Pointwise Confidence Intervals for a Survival Distribution with Right-Censored Data.
+    """
+    shape = (size, failed.size)
+    survival = np.cumprod(rng.beta(survived + 1, failed + 1e-12, shape), axis=1)
+    survival[::2] *= rng.random(shape)[::2] ** (1 / (survived + 1e-12))
+    return np.minimum.accumulate(survival, axis=1)
+
+
 class OrderedPosterior(IntervalMethod):
     """The method "posterior". Each posterior is drawn when it is first needed."""
 
@@ -30,6 +44,7 @@ class OrderedPosterior(IntervalMethod):
         self._order_pvalue = severity.order_pvalue(*counts, self._groups)
 
     def warn_if_unreliable(self) -> None:
+        self.table.warn_if_sparse()
         if self._order_pvalue < _DISORDER:
             warn(
                 f"The data contradict the order of severity (p = {self._order_pvalue:.2g}): in "
@@ -57,8 +72,32 @@ class OrderedPosterior(IntervalMethod):
         return self._draws.mean(axis=0)
 
     def _tested(self, level: int, alpha: float) -> Array:
+        """The ordered posterior's band, widened to hold the band from the level's own units.
+
+        The order alone gives bands that miss. Where few units are left, it pushes the hazards of
+        the most severe level up and those of the mildest down, in interval after interval.
+        """
         draws = self._draws[..., level]
-        return survival_band(draws, alpha, draws.mean(axis=0))
+        estimate, lower, upper = survival_band(draws, alpha, draws.mean(axis=0))
+        own_lower, own_upper = self._own_band(level, alpha)
+        # Once a level has no units left, only the order can bound it.
+        ended, milder = self.table.at_risk[:, level] == 0, self.levels.milder
+        if ended.any():
+            for other in np.flatnonzero(milder[level]):
+                own_lower = np.maximum(own_lower, ended * self._own_band(other, alpha)[0])
+        lower, upper = np.minimum(lower, own_lower), np.maximum(upper, own_upper)
+        return np.array([estimate, np.minimum.accumulate(lower), upper])
+
+    def _own_band(self, level: int, alpha: float) -> Array:
+        """The bounds on a level's survival that use neither the order nor the other levels."""
+        rng, table = self._rng(2 + level), self.table
+        if "prior" in table.defaults:
+            survival = beta_product(
+                table.failed[:, level], table.survived[:, level], self.n_sim, rng
+            )
+            return np.quantile(survival, [alpha / 2, 1 - alpha / 2], axis=0)
+        a, b = self._a[:, level], self._b[:, level]
+        return survival_band(rng.beta(a, b, (self.n_sim, a.size)), alpha)[1:]
 
     def _in_order(self, condition: Table, eta: Array) -> Array:
         """Draws of cloglog(hazard), held between their own at the nearest tested levels."""
@@ -108,7 +147,7 @@ class OrderedPosterior(IntervalMethod):
             )
 
     def _extrapolated(self, condition: Table, alpha: float) -> Array:
-        x = self.levels.scaled(condition)
+        x = self.levels.scaled(condition)[0][0]
         free = self._regression.eta(x)
         eta = self._in_order(condition, free)
         held = float(np.mean(np.abs(eta - free) > 1e-9))

@@ -1,8 +1,8 @@
-"""Survival curves with their credible bands."""
+"""Survival curves with their bands."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,44 +12,38 @@ from altmodels.plots.axes import get_axes, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# LifeAtTimes drawn within each interval.
-_POINTS = 16
-
-
-def _joined(survival: Array) -> Array:
-    """A curve through its values at the edges, at a constant rate between, as percentiles use."""
-    start, end = np.r_[1.0, survival[:-1]][:, None], survival[:, None]
-    along = np.arange(1, _POINTS + 1) / _POINTS
-    within = np.where(end > 0, start ** (1 - along) * end**along, start * (1 - along) + end)
-    return np.r_[survival[0] * 0 + 1, within.ravel()]
-
 
 def survival_bands(
-    edges: Array,
+    times: Array,
     bands: Array,
+    edges: Array | None,
     labels: list[str],
     extrapolated: list[bool],
     time: str,
     alpha: float,
     ax: Axes | None,
 ) -> Axes:
-    """`bands` holds the estimates, lower and upper bounds: (3, conditions, intervals)."""
+    """`bands` holds the estimates, lower and upper bounds: (3, conditions, times).
+
+    With `edges`, the curves are marked there. Without, they are steps, on a log scale of time,
+    since lives at different stresses may be orders of magnitude apart.
+    """
     ax = get_axes(ax)
-    marks = np.arange(edges.size) * _POINTS
-    times = np.interp(np.arange(marks[-1] + 1), marks, edges)
-    for curves, label, dashed in zip(bands.swapaxes(0, 1), labels, extrapolated):
-        estimate, lower, upper = map(_joined, curves)
-        (line,) = ax.plot(
-            times,
-            estimate,
-            "o--" if dashed else "o-",
-            markevery=marks[1:].tolist(),
-            markersize=4,
-            label=plain(label) + " (extrapolated)" * dashed,
-        )
-        ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.18, linewidth=0)
-    ax.set(xlabel=plain(time), ylabel="Fraction surviving", xlim=(0, None), ylim=(-0.02, 1.02))
+    times = np.broadcast_to(times, bands.shape[1:])
+    for x, curves, label, dashed in zip(times, bands.swapaxes(0, 1), labels, extrapolated):
+        style: dict[str, Any] = {"drawstyle": "steps-post"}
+        if edges is not None:
+            x, curves = np.r_[0, x], np.column_stack([curves[:, 0] * 0 + 1, curves])
+            style = {"marker": "o", "markersize": 4, "markevery": np.isin(x, edges[1:]).tolist()}
+        label = plain(label) + " (extrapolated)" * dashed
+        (line,) = ax.plot(x, curves[0], linestyle="--" if dashed else "-", label=label, **style)
+        ax.fill_between(x, *curves[1:], color=line.get_color(), alpha=0.18, linewidth=0)
+    ax.set(xlabel=plain(time), ylabel="Fraction surviving", ylim=(-0.02, 1.02))
+    if edges is None:
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(0, None)
     ax.grid(alpha=0.3)
     banded = not np.isnan(bands[1]).all()
-    ax.legend(title=f"With {100 * (1 - alpha):g}% credible bands" if banded else None)
+    ax.legend(title=f"With {100 * (1 - alpha):g}% bands" if banded else None)
     return ax
