@@ -1,6 +1,6 @@
 """Do the bands of OrderedHazardModel hold their level, and how near are its estimates?
 
-    python benchmarks/nonparametric.py [STUDY ...] [--tests 1000] [--n-sim 1000]
+    python benchmarks/nonparametric.py [STUDY ...] [--tests 1000] [--n-sim 500]
 
 The studies are "default", "tested", "scaling", "check" and "speed"; by default all are run. Log
 life is linear in volts, and 85% survive 800 hours at the use stress of 10 volts. All bands are
@@ -98,7 +98,7 @@ def shown(title, rows, tests):
 def default(args):
     """Survival at use, at 800 hours, by all three methods from the same data."""
     frames = {}
-    for units, tests in ((150, args.tests // 4), (60_000, max(args.tests // 100, 2))):
+    for units, tests in ((150, args.tests // 5), (60_000, max(args.tests // 100, 2))):
         rows = {}
         for truth in ("Weibull", "lognormal"):
             rng, at_use, runs = np.random.default_rng(units), true_survival(truth, 10), []
@@ -131,8 +131,8 @@ def default(args):
 def tested(args):
     """The default's bands at each tested level and edge, with 150 units."""
     cases = [(truth, "rising") for truth in TRUTHS]
-    rows, tests = {}, args.tests // 2
-    for truth, name in [*cases, ("Weibull", "close"), ("lognormal", "withdrawals")]:
+    rows, tests = {}, args.tests * 2 // 5
+    for truth, name in [*cases, ("Weibull", "close")]:
         rng, design, hits, widths = np.random.default_rng(1), DESIGNS[name], [], []
         true = np.concatenate([true_survival(truth, volts) for volts in design.volts])
         for _ in range(tests):
@@ -147,27 +147,31 @@ def tested(args):
 
 
 def scaling(args):
-    """Time scaling's bands at use, and how often its check rejects a true model at 5%."""
-    cases = [(truth, units, "rising") for units in (60, 150, 500) for truth in TRUTHS]
-    cases += [(t, 60, name) for name in ("equal", "short", "two stresses") for t in TRUTHS]
+    """Time scaling's bands, and how often its check rejects a true model at 5%."""
+    shares = {60: 1, 150: 0.5, 500: 0.25}
+    cases = [(t, units, "rising", share) for units, share in shares.items() for t in TRUTHS]
+    cases += [("Weibull", 60, "short", 0.4), ("two humps", 60, "two stresses", 0.4)]
+    cases += [("lognormal", 60, "withdrawals", 0.4), ("lognormal", 21, "equal", 0.4)]
     rows, p = {}, [0.1, 0.5]
-    for number, (truth, units, name) in enumerate(cases):
-        rng, runs, at = np.random.default_rng([2, number]), [], USE | {"damp": 0}
-        true = np.exp(mu(truth, 10) + np.array([TRUTHS[truth].ppf(share) for share in p]))
-        at = at if DESIGNS[name].second_stress else USE
-        for seed in range(args.tests):
-            model = simulated(rng, truth, units, DESIGNS[name])
+    for number, (truth, units, name, share) in enumerate(cases):
+        rng, runs, tests = np.random.default_rng([2, number]), [], round(share * args.tests)
+        use = USE | {"damp": 0} if DESIGNS[name].second_stress else USE
+        errors = np.array([TRUTHS[truth].ppf(fraction) for fraction in p])
+        true = np.exp(np.r_[mu(truth, 10) + errors, mu(truth, 40) + errors])
+        for seed in range(tests):
             try:
-                fit = model.fit("time-scaling", args.n_sim, seed)
+                fit = simulated(rng, truth, units, DESIGNS[name]).fit(
+                    "time-scaling", args.n_sim, seed
+                )
             except ValueError:
                 continue
             lower, upper = fit.conf_int(0.1).loc["volts"]
-            hits = [*covered(fit.percentiles(p, at, 0.1), true)]
-            hits += [*covered(fit.survival(at, 0.1, time=800), 0.85), lower <= SLOPE <= upper]
-            runs.append([*hits, fit.lack_of_fit.pvalue < 0.05])
-        names = ["B10", "median", "S(800)", "slope", "check rejects"]
+            hits = [*covered(fit.percentiles(p, use | {"volts": [10, 40]}, 0.1), true)]
+            hits += [*covered(fit.survival(use, 0.1), true_survival(truth, 10))[[1, -1]]]
+            runs.append([*hits, lower <= SLOPE <= upper, fit.lack_of_fit.pvalue < 0.05])
+        names = ["B10", "median", "B10, 40 V", "median, 40 V", "S(200)", "S(800)", "slope", "check"]
         rows[truth, units, name] = dict(zip(names, np.mean(runs, axis=0)))
-        rows[truth, units, name]["refused"] = args.tests - len(runs)
+        rows[truth, units, name] |= {"tests": tests, "refused": tests - len(runs)}
     frame = shown("Time scaling", rows, args.tests)[["B10", "median", "S(800)"]]
     cover = frame.xs("rising", level=2).values
     return {"time scaling: covers 0.87 to 0.94": 0.87 <= cover.min() and cover.max() <= 0.94}
@@ -183,7 +187,9 @@ def check(args):
             models = (simulated(rng, "lognormal", units, **fault) for _ in range(tests))
             found = [m.fit("time-scaling", args.n_sim).lack_of_fit.pvalue < 0.05 for m in models]
             rows[name][f"{units} units"] = np.mean(found)
-    return {"time scaling: the check has power": shown("Power", rows, tests).values[:, 1].min() > 0.5}
+    return {
+        "time scaling: the check has power": shown("Power", rows, tests).values[:, 1].min() > 0.5
+    }
 
 
 def speed(args):
@@ -202,8 +208,8 @@ def main():
     studies = {study.__name__: study for study in (default, tested, scaling, check, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=", ".join(studies))
-    parser.add_argument("--tests", type=int, default=1000, help="tests in a row of 'scaling'")
-    parser.add_argument("--n-sim", type=int, default=1000, help="draws behind each band")
+    parser.add_argument("--tests", type=int, default=1000, help="tests in the longest rows")
+    parser.add_argument("--n-sim", type=int, default=500, help="draws behind each band")
     args, targets = parser.parse_args(), {}
     warnings.simplefilter("ignore", alt.ALTWarning)
     for name in args.studies or studies:

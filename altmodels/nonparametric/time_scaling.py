@@ -34,7 +34,7 @@ _BATCH = 100_000
 _MOST_HELD = 10_000_000
 # With more distinct rows than this, fewer resamples are taken.
 _FULL_ROWS = 400
-_FEW_FAILURES, _MISFIT = 20, 0.01
+_FEW_FAILURES, _MISFIT = 10, 0.01
 _PLOT_POINTS = 300
 
 
@@ -156,14 +156,14 @@ class TimeScaling:
     def lack_of_fit(self) -> LackOfFit:
         return self._check(slice(None))
 
-    def _limits(self, draws: Array, estimate: Array, alpha: float) -> Array:
+    def _limits(self, draws: Array, estimate: Array, z: float) -> Array:
         """The estimate and the two percentiles of its resamples, which may be infinite.
 
-        Like a normal interval, a percentile interval is too short in a small test. So it is taken
-        further into the tails, by as much as Student's t and the lost degrees of freedom ask.
+        `z` is the lower bound's normal score. Resamples spread too little in a small test, as
+        residuals do, so it is moved out to allow for the lost degrees of freedom.
         """
-        t = special.stdtrit(self._df, alpha / 2) * np.sqrt(self._failures / self._df)
-        rank = max(round(special.ndtr(t) * (self._size + 1)) - 1, 0)
+        tail = special.ndtr(z * np.sqrt(self._failures / self._df))
+        rank = max(round(tail * (self._size + 1)) - 1, 0)
         lower, upper = np.partition(draws, [rank, -1 - rank], axis=0)[[rank, -1 - rank]]
         return np.array([estimate, np.fmin(lower, estimate), np.fmax(upper, estimate)])
 
@@ -202,7 +202,9 @@ class TimeScaling:
         for part in np.array_split(np.arange(row.size), -(-row.size * self._size // _MOST_HELD)):
             points = x[row[part]], offset[row[part]], flat[part]
             draws = np.array([read_off(*curve, *points) for curve in self._resampled_curves()])
-            parts.append(self._limits(draws, read_off(*self._curve, *points), alpha))
+            parts.append(
+                self._limits(draws, read_off(*self._curve, *points), special.ndtri(alpha / 2))
+            )
         return np.hstack(parts).reshape(3, *values.shape)
 
     @cached_property
@@ -295,7 +297,9 @@ class TimeScaling:
 
     def conf_int(self, alpha: float) -> pd.DataFrame:
         draws, params = self.levels.coefficients(self._resamples[0]), self.params
-        return pd.DataFrame(self._limits(draws.values, params.values, alpha)[1:].T, params.index)
+        # Student's t does for the coefficients what the added unit does for the curves.
+        limits = self._limits(draws.values, params.values, special.stdtrit(self._df, alpha / 2))
+        return pd.DataFrame(limits[1:].T, params.index)
 
     def summary(self) -> tuple[dict[str, str], list[report.Section]]:
         """The facts for the head of the summary, and the sections after the table of levels."""

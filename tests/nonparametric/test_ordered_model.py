@@ -303,3 +303,24 @@ def test_a_levels_stop_becomes_an_edge_or_gives_a_warning():
     assert answer["lower"][300] < np.exp(-((300 / 3375) ** 3)) < answer["upper"][300]
     with pytest.warns(alt.ALTWarning, match="put edges at 300"):
         fit(data, formula, [0, 500, 1000]).survival({"volts": 20})
+
+
+def test_a_tested_levels_band_holds_its_own_binomial_interval():
+    # The order alone pushes the hazards of the most severe level up, and its band too low.
+    data = weibull(15, (30, 31, 32, 33))
+    res = alt.OrderedHazardModel.from_formula(FORMULA, data, EDGES).fit(n_sim=20_000)
+    for volts, rows in data.groupby("volts"):
+        answer = res.survival({"volts": volts}, alpha=0.1)
+        alive = np.array([(~rows["failed"] | (rows["hours"] > edge)).sum() for edge in EDGES[1:]])
+        for end, tail in (("lower", stats.binom.sf), ("upper", stats.binom.cdf)):
+            mid_p = (tail(alive, 15, answer[end]) + tail(alive - 1, 15, answer[end])) / 2
+            assert (mid_p[alive < 15] < 0.055).all()
+
+
+def test_survival_between_the_edges_agrees_with_the_percentiles():
+    res = fit(weibull(200))
+    assert res.survival({"volts": 40}, time=res.percentiles(0.3, {"volts": 40})["estimate"])[
+        "estimate"
+    ][0] == pytest.approx(0.7)
+    with pytest.warns(alt.ALTWarning, match="after the last edge"):
+        assert res.survival(USE, time=900)["estimate"].isna().all()
