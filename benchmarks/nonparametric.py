@@ -174,7 +174,7 @@ def scaling(args):
         rows[truth, units, name] |= {"tests": tests, "refused": tests - len(runs)}
     frame = shown("Time scaling", rows, args.tests)[["B10", "median", "S(800)"]]
     cover = frame.xs("rising", level=2).values
-    return {"time scaling: covers 0.87 to 0.94": 0.87 <= cover.min() and cover.max() <= 0.94}
+    return {"time scaling: covers 0.87 to 0.94": cover.min() >= 0.87 and cover.max() <= 0.94}
 
 
 def check(args):

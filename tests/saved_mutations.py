@@ -64,6 +64,7 @@ def originals():
         alt.ALTModel.from_formula("hours ~ center(celsius)", data.assign(hours=marks)).fit(),
         alt.ALTModel.from_formula("Surv(elapsed(start, end), failed) ~ celsius", dates).fit(),
         alt.OrderedHazardModel.from_formula(MOTORS, data).fit(n_sim=200),
+        alt.OrderedHazardModel.from_formula(MOTORS, data).fit("time-scaling", n_sim=200),
     ):
         res.save(FILE)
         texts.append(FILE.read_text())

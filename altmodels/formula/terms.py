@@ -206,6 +206,19 @@ class Terms:
                     found[part.start] = relation
         return found
 
+    def warn_if_life_rises(self, beta: Array) -> None:
+        """Warn where life rises with a stress that acts through one relation alone."""
+        for column in self.relations:
+            if beta[column] < 0:
+                own = set(self.variables_of(column))
+                others = (j for j in range(len(self.names)) if j != column)
+                if not any(own & set(self.variables_of(j)) for j in others):
+                    warn(
+                        f"Life rises with the stress in {self.names[column]}: its coefficient is "
+                        f"{beta[column]:.4g}, where an accelerating stress has a positive one. "
+                        "Check the stress column and the coding of failures before extrapolating."
+                    )
+
     def _check_row_by_row(self) -> None:
         """Refuse terms such as x - x.mean(), which would mean something else on other data."""
         known = {*parsing.RESERVED, *parsing.DEFAULTS} - self._formula_namespace.keys()

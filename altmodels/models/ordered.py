@@ -169,7 +169,7 @@ class OrderedHazardModel:
         >>> model.fit().hazards.shape
         (3, 4)
         >>> model.fit(method="time-scaling").params.round(1).to_dict()
-        {'log(kv)': -17.0}
+        {'log(kv)': -17.6}
         """
         results = OrderedHazardResults(self, method, n_sim, seed)
         results._method.warn_if_unreliable()

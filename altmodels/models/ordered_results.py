@@ -119,7 +119,7 @@ class OrderedHazardResults:
         >>> data = alt.datasets.load("insulating_fluid")
         >>> fit = alt.OrderedHazardModel.from_formula("minutes ~ log(kv)", data).fit("time-scaling")
         >>> fit.conf_int().round().loc["log(kv)"].tolist()
-        [0, 0]
+        [-22.0, -11.0]
         """
         if not self._offers("conf_int"):
             raise ValueError(f"method={self.method!r} has no coefficients; 'time-scaling' has.")

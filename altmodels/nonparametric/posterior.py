@@ -31,7 +31,7 @@ def beta_product(failed: Array, survived: Array, size: int, rng: np.random.Gener
     shape = (size, failed.size)
     survival = np.cumprod(rng.beta(survived + 1, failed + 1e-12, shape), axis=1)
     survival[::2] *= rng.random(shape)[::2] ** (1 / (survived + 1e-12))
-    return np.minimum.accumulate(survival, axis=1)
+    return survival
 
 
 class OrderedPosterior(IntervalMethod):
@@ -83,9 +83,11 @@ class OrderedPosterior(IntervalMethod):
         # Once a level has no units left, only the order can bound it.
         ended, milder = self.table.at_risk[:, level] == 0, self.levels.milder
         if ended.any():
-            for other in np.flatnonzero(milder[level]):
+            for other in np.flatnonzero(milder[level]).tolist():
                 own_lower = np.maximum(own_lower, ended * self._own_band(other, alpha)[0])
         lower, upper = np.minimum(lower, own_lower), np.maximum(upper, own_upper)
+        # Survival cannot rise, and so neither may a bound.
+        upper = np.maximum.accumulate(upper[::-1])[::-1]
         return np.array([estimate, np.minimum.accumulate(lower), upper])
 
     def _own_band(self, level: int, alpha: float) -> Array:

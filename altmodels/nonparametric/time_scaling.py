@@ -97,6 +97,8 @@ class TimeScaling:
         self._curvature_terms = _second_order_terms(data.x)
 
     def warn_if_unreliable(self) -> None:
+        terms = self.levels.terms
+        terms.warn_if_life_rises(self.params.reindex(terms.names).to_numpy())
         if self._failures < _FEW_FAILURES:
             warn(
                 f"With only {self._failures:g} failures, the bands of time scaling may be too "

@@ -51,13 +51,12 @@ def test_a_lognormal_truth_is_found_beyond_the_tests_end():
     assert res.bse["volts"] == pytest.approx(known.bse["volts"], rel=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:Time scaling does not fit")
 def test_the_bands_hold_their_level():
     true, hits = stats.lognorm(0.8, scale=1800).ppf([0.1, 0.5]), []
     for seed in range(80):
         res = fit(lognormal(100, seed), n_sim=200)
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(alt.ALTWarning, "Time scaling does not fit")
-            answer = res.percentiles([0.1, 0.5], USE, alpha=0.3)
+        answer = res.percentiles([0.1, 0.5], USE, alpha=0.3)
         hits.append((answer["lower"] < true) & (true < answer["upper"]))
     assert_allclose(np.mean(hits, axis=0), 0.7, atol=3 * np.sqrt(0.7 * 0.3 / 80))
 
@@ -139,7 +138,7 @@ def test_results_are_restored_exactly_and_drawn(tmp_path):
 @pytest.mark.parametrize(
     ("formula", "data", "words"),
     [
-        ("Interval(hours, 2 * hours) ~ celsius", MOTORETTES[["hours", "celsius"]], "inspections"),
+        ("Interval(hours - 1, hours) ~ celsius", MOTORETTES[["hours", "celsius"]], "inspections"),
         ("Surv(hours / 2, hours, failed) ~ celsius", MOTORETTES, "late entry"),
         (MOTORS, MOTORETTES.query("celsius in (150, 220)"), "failed only at celsius = 220"),
         ("hours ~ volts", {"hours": [9, 3], "volts": [1, 2]}, "at least 3 failures"),
@@ -158,4 +157,7 @@ def test_doubtful_data_and_options_warn():
     with pytest.warns(alt.ALTWarning, match="ignores it"):
         fit(lognormal(80), prior=(1, 1))
     with pytest.warns(alt.ALTWarning, match="Life rises with the stress"):
-        fit(lognormal(80).assign(volts=lambda d: 70 - d["volts"]), "Surv(hours, failed) ~ peck(volts)")
+        fit(
+            lognormal(80).assign(volts=lambda d: 70 - d["volts"]),
+            "Surv(hours, failed) ~ peck(volts)",
+        )
