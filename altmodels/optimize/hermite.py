@@ -106,7 +106,8 @@ def integrate(
             return
         if level < _HERMITE_LEVELS:
             x, weight = hermite(nodes)
-            v = mode[batches, None] + scale[batches, None] * x
+            # numpy is quicker with the long axis, the batches, innermost in memory.
+            v = (mode[batches] + scale[batches] * x[:, None]).T
             log_weight, log_width = np.log(weight) + x * x / 2, np.log(scale[batches])
         else:
             if level == _HERMITE_LEVELS:
@@ -125,12 +126,13 @@ def integrate(
             yield found.rows(~again)
             yield from refined(batches[again], given(batches[again]), level + 1)
 
-    return refined(batches, function, 0)
+    # The fewest nodes seldom reach a fine tolerance.
+    return refined(batches, function, int(tolerance < 1e-5))
 
 
-def peak(given: Callable[[Array], GivenEffect], size: int, precision: float) -> tuple[Array, Array]:
+def peak(given: Callable[[Array], GivenEffect], start: Array, precision: float) -> tuple[Array, Array]:
     """Each batch's likeliest v, and 1 / sqrt(-h'') there. `precision` is in units of the second."""
-    return _peak(given, given(np.arange(size)), np.zeros(size), precision)
+    return _peak(given, given(np.arange(start.size)), start, precision)
 
 
 @np.errstate(all="ignore")
