@@ -130,7 +130,9 @@ def integrate(
     return refined(batches, function, int(tolerance < 1e-5))
 
 
-def peak(given: Callable[[Array], GivenEffect], start: Array, precision: float) -> tuple[Array, Array]:
+def peak(
+    given: Callable[[Array], GivenEffect], start: Array, precision: float
+) -> tuple[Array, Array]:
     """Each batch's likeliest v, and 1 / sqrt(-h'') there. `precision` is in units of the second."""
     return _peak(given, given(np.arange(start.size)), start, precision)
 

@@ -73,7 +73,7 @@ class Experiment(ABC):
 
     @property
     def independent_units(self) -> bool:
-        """If not, `information` holds only for these numbers of units, or for copies of the test."""
+        """If not, `information` holds only for these groups, or for copies of them all."""
         return True
 
     def likelihood(self, tests: SimulatedTests, test: int | None = None) -> Likelihood:

@@ -286,5 +286,3 @@ class WeibullIntegrands(BatchIntegrands):
 def _pieces(rows: int, nodes: int) -> list[slice]:
     each = _CELLS // nodes
     return [slice(first, first + each) for first in range(0, rows, each)]
-
-
