@@ -21,6 +21,8 @@ from altmodels.formula.table import Table, kind_of, matched, not_numbers, shown
 
 # Missing values are found, and named, before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(NA_types=[])
+# A term's value beyond this counts as infinite, since its square would be.
+_LARGEST = 1e150
 # What patsy raises when a column is not of the kind that it expects.
 _PATSY_ERRORS = (patsy.PatsyError, TypeError, ValueError, AttributeError, LookupError)
 
@@ -162,14 +164,14 @@ class Terms:
     def build(self, table: Table) -> tuple[Array, Array]:
         """The design columns and the offset, checked."""
         x, offset = self.evaluate(table)
-        if not np.isfinite(x.sum() + offset.sum()):
-            bad = ~np.isfinite(x.sum(axis=1) + offset)
+        if not (np.abs(x).max(initial=0) < _LARGEST and np.abs(offset).max(initial=0) < _LARGEST):
+            bad = ~((np.abs(x) < _LARGEST).all(axis=1) & (np.abs(offset) < _LARGEST))
             raise ValueError(self.fault(table, x, int(bad.argmax()), f"in {table.where(bad)}"))
         return x, offset
 
     def fault(self, table: Table, x: Array, row: int, where: str) -> str:
         """Words for a row whose design is not finite."""
-        columns = np.flatnonzero(~np.isfinite(x[row]))
+        columns = np.flatnonzero(~(np.abs(x[row]) < _LARGEST))
         items = self.expressions_of(columns[0]) if columns.size else list(self.side.offsets)
         names = dict.fromkeys(name for item in items for name in self._variables_of(item))
         used = sorted({name for item in items for name in item.functions if self._relation(name)})

@@ -81,12 +81,13 @@ def test_a_loaded_formula_means_the_same_without_python(term, tmp_path, monkeypa
         ("cr(celsius, df=10 ** 9)", "200 at most"),
         ("bs(celsius, degree=5000)", "15 at most"),
         (f"I(celsius * {10**400})", "too large"),
+        ("celsius + offset(1e308)", "not defined"),
         ("C(celsius, levels=[0] * 10 ** 9)", "refused|damaged"),
         ("*".join(f"I(celsius + {i})" for i in range(30)), "more than 1,000 terms"),
         ("I(" + "-" * 5000 + "celsius)", "cannot be read|nested"),
         ("I(celsius + 1) + " * 5000 + "1", "characters"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_formula_past_the_limits_is_refused(right, words, tmp_path):
     with pytest.raises(ValueError, match=words):

@@ -88,9 +88,10 @@ def test_the_far_tails_and_the_entropy_of_life_under_a_profile(dist, z):
     assert frozen.entropy() == pytest.approx(entropy, abs=1e-4)
 
 
-@pytest.mark.parametrize("dist", ["weibull", "lognormal"])
-def test_a_calibrated_distribution_is_inverted_far_into_its_tails(dist):
-    frozen = fit("time ~ log(kv)", lives(dist), dist).predictive_distribution({"kv": 30}, n_sim=300)
+@pytest.mark.parametrize("censored", [False, True])
+def test_a_calibrated_distribution_is_inverted_far_into_its_tails(censored):
+    res, at = (motors(), {"celsius": 130}) if censored else (fit("time ~ kv", lives()), {"kv": 30})
+    frozen = res.predictive_distribution(at, n_sim=300)
     chances = np.array([1e-3, 1e-12, 1e-20])
     assert_allclose(frozen.sf(frozen.isf(chances)), chances, rtol=1e-4)
     assert_allclose(frozen.cdf(frozen.ppf(chances)), chances, rtol=1e-4)
