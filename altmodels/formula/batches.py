@@ -9,7 +9,7 @@ import ast
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -35,15 +35,21 @@ class Batches:
         codes, labels = pd.factorize(column, sort=True)
         return cls(name, pd.Index(np.asarray(labels)), codes)
 
+    @cached_property
+    def _known(self) -> dict[Any, int]:
+        labels = list(enumerate(self.labels.tolist()))
+        return {_spelling(label): j for j, label in labels} | {label: j for j, label in labels}
+
+    def position(self, label: Any) -> int | None:
+        """That of a label among `labels`, if it is one of them."""
+        return self._known.get(label, self._known.get(_spelling(label)))
+
     def positions(self, at: Table) -> Array:
         """The position of the batch that each condition names; -1 where it names none."""
         if self.name not in at:
             return np.full(at.size, -1)
-        column, labels = at[self.name], self.labels.tolist()
-        known = {_spelling(label): j for j, label in enumerate(labels)}
-        known |= {label: j for j, label in enumerate(labels)}
-        codes, cells = pd.factorize(column)
-        found = [known.get(cell, known.get(_spelling(cell))) for cell in cells.tolist()]
+        (codes, cells), labels = pd.factorize(at[self.name]), self.labels
+        found = [self.position(cell) for cell in cells.tolist()]
         if None in found:
             j = found.index(None)
             listed = ", ".join(map(shown, labels[:12])) + ", ..." * (len(labels) > 12)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
@@ -42,7 +42,7 @@ class ParametricModel(GenericLikelihoodModel):
     The options are plain values, and with the observations they are all that a saved model holds.
     """
 
-    _results_class: ClassVar[type[ALTResults]] = ALTResults
+    _results_class: type[ALTResults] = ALTResults
 
     def _learn_family(self, read: Observations, options: dict[str, Any]) -> Family:
         raise NotImplementedError

@@ -14,13 +14,16 @@ from scipy import special
 
 from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.exceptions import warn
 from altmodels.families.batches import checks
 from altmodels.families.batches.known import KnownBatchDataset
-from altmodels.formula.table import Table, read_at
+from altmodels.formula.table import Table, read_at, shown
+from altmodels.inference.credible import PosteriorFit
 from altmodels.models.results import ALTResults
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.likelihood import Fit
 from altmodels.report.frames import WordyFrame
+from altmodels.simulation.engine import DEFAULT_SEED
 
 
 class BatchResults(ALTResults):
@@ -48,7 +51,8 @@ class BatchResults(ALTResults):
         The columns are the batch, ``units, failures, estimate, std_err`` and the 95% Wald bounds
         ``lower, upper``, which allow for the error of the parameters. On log time, exp(estimate)
         is the batch's life as a multiple of the median batch's. If the batch sd is estimated as
-        0, the estimates are 0 and the Wald figures do not exist.
+        0, the estimates are 0 and the Wald figures do not exist. A posterior gives medians, standard
+        deviations and central intervals.
 
         Examples
         --------
@@ -58,16 +62,25 @@ class BatchResults(ALTResults):
         ['lot', 'units', 'failures', 'estimate', 'std_err', 'lower', 'upper']
         """
         dataset, fit = self._dataset, self._fit
-        with np.errstate(all="ignore"):
-            effect, variance, gradient = dataset.of_batches.effects(fit.params)
-        error = np.sqrt(variance + ((gradient @ fit.cov) * gradient).sum(axis=1))
-        if dataset.at_zero(fit.params):
-            effect, error = np.zeros_like(effect), np.full_like(error, np.nan)
-        batches, lives, reach = dataset.batches, dataset.lives, special.ndtri(0.975) * error
+        batches, lives = dataset.batches, dataset.lives
+        if isinstance(fit, PosteriorFit):
+            draws = fit.draws[:: 1 + len(fit.draws) * dataset.sizes.size // 2_000_000]
+            drawn = np.exp(draws[:, -1:]) * _drawn_effects(dataset, draws)
+            error, (effect, lower, upper) = (
+                drawn.std(axis=0),
+                np.quantile(drawn, [0.5, 0.025, 0.975], 0),
+            )
+        else:
+            with np.errstate(all="ignore"):
+                effect, variance, gradient = dataset.of_batches.effects(fit.params)
+            error = np.sqrt(variance + ((gradient @ fit.cov) * gradient).sum(axis=1))
+            if dataset.at_zero(fit.params):
+                effect, error = np.zeros_like(effect), np.full_like(error, np.nan)
+            lower, upper = effect + special.ndtri([[0.025], [0.975]]) * error
         counts = np.array([dataset.sizes, np.bincount(batches.codes, lives.weight * lives.failed)])
         units, failures = counts if np.any(counts % 1) else counts.astype(np.int64)
         columns = {"units": units, "failures": failures, "estimate": effect, "std_err": error}
-        columns |= {"lower": effect - reach, "upper": effect + reach}
+        columns |= {"lower": lower, "upper": upper}
         name = f"{batches.name}_at" if batches.name in columns else batches.name
         return pd.DataFrame({name: batches.labels} | columns)
 
@@ -101,6 +114,8 @@ class BatchResults(ALTResults):
         >>> bool(test["lower"][0] <= test["estimate"][0] < test["upper"][0])
         True
         """
+        if isinstance(self._fit, PosteriorFit):  # the test is of the data alone
+            return self.model.fit().batch_test(alpha, method, **simulation)
         method = arguments.choice("method", method, ("likelihood", "calibrated"))
         alpha, simulator = arguments.alpha(alpha), self._simulator(**simulation)
         study, params = self._with_data, self._fit.params
@@ -116,20 +131,26 @@ class BatchResults(ALTResults):
             scores = self._dataset.of_batches.per_batch(self._fit.params) * self._free
         return scores.T @ scores
 
-    def _for_batch(self, position: int) -> BatchResults:
-        """The same fit, whose every condition is in one tested batch; or, for -1, in a new one."""
-        if position < 0:
-            return self
+    def _for_batch(self, label: Any) -> BatchResults:
+        """The same fit, whose every condition is in one batch."""
         known = copy.copy(self)
-        known._dataset = dataset = KnownBatchDataset(self._dataset, position, self._fit.params)
+        known._dataset = dataset = KnownBatchDataset(self._dataset, label, self._fit.params)
         known._parameterized = ParameterizedModel(dataset.family, dataset.params, dataset.basis)
         known._fit = Fit(dataset.likelihood, dataset.params)
+        if isinstance(self._fit, PosteriorFit):
+            draws = np.hstack([self._fit.draws, _drawn_effects(dataset, self._fit.draws)])
+            known._fit = PosteriorFit(dataset.likelihood, dataset.params, draws)
         return known
 
     def __copy__(self) -> BatchResults:
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         return other
+
+
+@np.errstate(all="ignore")
+def _drawn_effects(dataset: Any, draws: Array) -> Array:
+    return dataset.of_batches.drawn_effects(draws, np.random.default_rng(DEFAULT_SEED))
 
 
 def _without(table: Table, batch: str, rows: Any) -> pd.DataFrame:
@@ -150,28 +171,55 @@ def _by_batch(question: Callable[..., Any]) -> Callable[..., Any]:
             return question(self, *args, **kwargs)
         at, use = tables["at"], tables.get("use")
         positions = batches.positions(at)
-        if use is not None and use.size in (1, at.size):
-            if np.any(batches.positions(use) != positions):
-                raise ValueError(
-                    f"at and use differ in {name}, so the ratio of their lives would not be the "
-                    f"effect of stress alone. Give the same {name} in both, or in neither. "
-                    "batch_effects compares the batches."
-                )
+        paired = use is not None and use.size in (1, at.size)
+        if paired and np.any(batches.positions(tables["use"]) != positions):
+            raise ValueError(
+                f"at and use differ in {name}, so the ratio of their lives would not be the "
+                f"effect of stress alone. Give the same {name} in both, or in neither. "
+                "batch_effects compares the batches."
+            )
         groups = [np.flatnonzero(positions == j) for j in pd.unique(positions)]
         if len(groups) > 1 and "DataFrame" not in str(signature.return_annotation):
             raise ValueError(f"{question.__name__} takes one {name} at a time. Ask for each alone.")
         answers = []
         for rows in groups:
-            given["self"], given["at"] = (
-                self._for_batch(positions[rows[0]]),
-                _without(at, name, rows),
-            )
+            position, given["at"] = positions[rows[0]], _without(at, name, rows)
+            given["self"] = self if position < 0 else self._for_batch(batches.labels[position])
             if use is not None:
                 given["use"] = _without(use, name, rows if use.size == at.size else slice(None))
             answers.append(question(*call.args, **call.kwargs))
         if not isinstance(answers[0], pd.DataFrame):
             return answers[0]
         return _joined(answers, np.concatenate(groups), at, name)
+
+    return asked
+
+
+def _for_fleet(question: Callable[..., Any]) -> Callable[..., Any]:
+    """The question about a fleet, whose units may share the effect of one batch."""
+
+    @wraps(question)
+    def asked(self: BatchResults, fleet: Any = None, *args: Any, **kwargs: Any) -> Any:
+        batches, table = self._dataset.batches, read_at(fleet, [], "fleet")
+        name = batches.name
+        if name not in table or table[name].isna().all():
+            warn(
+                f"The fleet names no {name}, so each unit is taken to come from a new batch of its "
+                "own. The expected count holds for any new batches, but the bounds are too narrow "
+                f"if they are few. For one batch, tested or not, give its label in a column {name!r}."
+            )
+            return question(self, fleet, *args, **kwargs)
+        if table[name].nunique(dropna=False) > 1:
+            raise ValueError(
+                f"The fleet has several values of {name}. Each batch has its own effect, and bounds "
+                "are found for one effect at a time. Forecast each batch alone: the expected counts "
+                f"add up, though the bounds do not. For very many new batches, drop {name}."
+            )
+        label = table[name].iloc[0]
+        if (position := batches.position(label)) is None:
+            warn(f"{name} = {shown(label)} was not tested, so the fleet is taken as one new batch.")
+        known = self._for_batch(label if position is None else batches.labels[position])
+        return question(known, _without(table, name, slice(None)), *args, **kwargs)
 
     return asked
 
@@ -196,5 +244,6 @@ def _joined(answers: list[pd.DataFrame], rows: Array, at: Table, name: str) -> p
 # A plan is for a new test, of new batches.
 for _name, _question in vars(ALTResults).items():
     if inspect.isfunction(_question) and _name[0] != "_" and not _name.endswith("_plan"):
-        if "at" in inspect.signature(_question).parameters:
-            setattr(BatchResults, _name, _by_batch(_question))
+        for _argument, _wrapper in (("at", _by_batch), ("fleet", _for_fleet)):
+            if _argument in inspect.signature(_question).parameters:
+                setattr(BatchResults, _name, _wrapper(_question))

@@ -34,7 +34,13 @@ def save(results: Any, path: Any, further: dict[str, Any] | None = None) -> None
 
 def _parametric(kind: Any, observations: Any, fit: dict[str, Any]) -> Any:
     options = {k: v for k, v in fit.items() if k not in (*_ESTIMATES, "posterior")}
-    results = kind._rebuilt(observations, options)._saved_results(fit)
+    model = kind._rebuilt(observations, options)
+    if observations.batches is not None and fit["names"] != model.exog_names:
+        raise Refused(
+            "it was fitted when (1 | lot) was taken for a bitwise or, so its estimates are not "
+            "those of a batch effect. Fit the data again"
+        )
+    results = model._saved_results(fit)
     if not abs(results.llf - fit["llf"]) <= 1e-6 + 1e-9 * abs(fit["llf"]):
         warn(
             f"The saved estimates now give a log-likelihood of {results.llf:.6g}, not "

@@ -41,6 +41,7 @@ GivenEffect = Callable[[Array], tuple[Array, Array, Array]]
 _NODES, _HERMITE_LEVELS = (11, 27, 64, 192, 640, 2560), 2
 # Batches times nodes at a time, which bounds the memory.
 _CELLS = 300_000
+_DRAWING_CELLS = 150
 # The integrand is taken to end where its log is this far below the top.
 _NEGLIGIBLE = 30.0
 _ROOT_2PI = np.sqrt(2 * np.pi)
@@ -135,6 +136,21 @@ def peak(
 ) -> tuple[Array, Array]:
     """Each batch's likeliest v, and 1 / sqrt(-h'') there. `precision` is in units of the second."""
     return _peak(given, given(np.arange(start.size)), start, precision)
+
+
+@np.errstate(all="ignore")
+def draw(given: Callable[[Array], GivenEffect], start: Array, chance: Array) -> Array:
+    """For each batch, the v below which it lies with this chance, given the batch's data."""
+    function = given(np.arange(start.size))
+    low, high = _ends(function, *_peak(given, function, start, 0.02)).T
+    width, rows = (high - low) / _DRAWING_CELLS, np.arange(start.size)
+    v = low[:, None] + width[:, None] * (np.arange(_DRAWING_CELLS) + 0.5)
+    h = function(v)[0] - v * v / 2
+    mass = np.exp(h - h.max(axis=1, keepdims=True))
+    below = np.cumsum(mass, axis=1)
+    goal = chance * below[:, -1]
+    cell = (below < goal[:, None]).sum(axis=1)
+    return low + width * (cell + 1 - (below[rows, cell] - goal) / mass[rows, cell])
 
 
 @np.errstate(all="ignore")

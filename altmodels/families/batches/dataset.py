@@ -20,13 +20,14 @@ from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.location_scale import starts
 from altmodels.formula.batches import Batches
 from altmodels.formula.table import Table, shown
-from altmodels.optimize.newton import CONVERGED, BestMaximum, Maximum, maximize_from_starts
+from altmodels.optimize.newton import CONVERGED, BestMaximum, Maximum, maximize
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.likelihood import Likelihood
 
 # With fewer batches than this, likelihood bounds are noticeably too narrow.
 FEW_BATCHES = 20
+_MOST_STEPS = 80
 
 
 class BatchDataset(CensoredDataset):
@@ -61,9 +62,10 @@ class BatchDataset(CensoredDataset):
 
     def with_ratios(self, ratios: list[float]) -> Array:
         """The fit without batches, with the batch sd at these multiples of its sigma."""
-        plain, life = self.without_effect, self.life
-        params = plain.params
-        if plain.status != CONVERGED:
+        life = self.life
+        if not self.has_no_failure and self.without_effect.status == CONVERGED:
+            params = self.without_effect.params
+        else:
             params = starts.starts(life.within, self.lives, self.basis.fixed.first(life.sd))[0]
         points = np.tile(np.append(params, 0.0), (len(ratios), 1))
         points[:, -1] = np.log(ratios * life.coordinates().sigma(points))
@@ -84,7 +86,8 @@ class BatchDataset(CensoredDataset):
         moved = [best + sign * tilt for tilt in tilts for sign in (-1, 1)]
         return self.basis.fixed.placed(np.vstack([points, *moved]))
 
-    def _refuse_design(self) -> None:
+    def require_estimable(self) -> None:
+        super().require_estimable()
         name, fixed, life = self.batches.name, self.basis.fixed, self.life
         cure = f"Leave out (1 | {name}), or give its sd in fixed={{'sd_{name}': ...}}."
         if life.sd in fixed:
@@ -100,34 +103,46 @@ class BatchDataset(CensoredDataset):
                 f"that within them, and cannot be estimated. {cure}"
             )
 
+    def _first_climbs(self, start: Array | None) -> Maximum:
+        """From `starts`. That with the large sd is given up once it has come down to the other."""
+        points = self.starts() if start is None else np.vstack([self.starts(), start])
+        ends = maximize(self.likelihood, points, tolerance=1e-9, max_iter=7)
+        wanted = ~ends.found
+        wanted[1] &= not (ends.found[0] and ends.params[1, -1] < ends.params[0, -1] + 0.5)
+        return self._climbed(ends.params[wanted], ends.take(ends.found))
+
+    def _climbed(self, points: Array, earlier: Maximum) -> Maximum:
+        """The ends of earlier climbs, and those of climbs from these points."""
+        if not len(points):
+            return earlier
+        ends = maximize(self.likelihood, points, tolerance=1e-9, max_iter=_MOST_STEPS)
+        return Maximum(*map(np.concatenate, zip(vars(earlier).values(), vars(ends).values())))
+
+    def _few_failures(self) -> bool:
+        """Whether few batches have two failures at known times, from which sigma is plain."""
+        lives = self.lives
+        exact = np.bincount(self.batches.codes, np.minimum(lives.weight, 1) * lives.exact)
+        return np.maximum(exact - 1, 0).sum() < 3 * self.life.sd + 3
+
     def climb(self, start: Array | None) -> BestMaximum:
-        self._refuse_design()
-
-        def climbed(points: Array, earlier: Maximum | None = None) -> Maximum:
-            ends = maximize_from_starts(self.likelihood, points, concave=True)
-            if earlier is None:
-                return ends
-            return Maximum(*map(np.concatenate, zip(vars(earlier).values(), vars(ends).values())))
-
-        plain, life = self.without_effect, self.life
-        ends = climbed(self.starts() if start is None else np.vstack([start, self.starts()]))
-        failures = np.bincount(
-            self.batches.codes, np.minimum(self.lives.weight, 2) * self.lives.exact
-        )
-        repeats = np.maximum(failures - 1, 0).sum()  # the degrees of freedom within batches
-        if repeats < 3 * life.sd + 3 or life.within.s is not None or not ends.found.all():
-            ends = climbed(self._further_starts(ends.best().params), ends)
+        plain, life, ends = self.without_effect, self.life, self._first_climbs(start)
+        # Very many failures leave one peak.
+        doubtful = (
+            self._few_failures() or life.within.s is not None
+        ) and self.lives.failed.sum() < 70
+        if doubtful or not ends.found.all():
+            ends = self._climbed(self._further_starts(ends.best().params), ends)
         best = ends.best()
         if life.sd in self.basis.fixed or plain.status != CONVERGED:
             return best
-        if plain.llf > best.llf - 1e-8 * (best.status == CONVERGED):
-            # A batch sd of 0 is a peak too, unless the climb leaves it.
-            edge = climbed(self.with_ratios([LEAST_SD]))
-            if edge.found[0] and edge.llf[0] < plain.llf + 1e-8:
-                higher = bool(np.max(ends.llf) > plain.llf + 1e-6)
-                return BestMaximum(self.with_ratios([LEAST_SD])[0], plain.llf, CONVERGED, higher)
-            return climbed(edge.params, ends).best()
-        return best
+        if best.status == CONVERGED and best.llf > plain.llf + 1e-8:
+            return best
+        # A batch sd of 0 is a peak too, unless a climb from there leaves it.
+        zero = self.with_ratios([LEAST_SD])
+        ends = self._climbed(zero, ends)
+        if ends.llf[-1] < plain.llf + 1e-8:
+            return BestMaximum(zero[0], plain.llf, CONVERGED, np.max(ends.llf) > plain.llf + 1e-6)
+        return ends.best()
 
     def at_zero(self, params: Array) -> bool:
         """Whether these estimates put the batch sd at 0."""

@@ -133,8 +133,11 @@ class BlockState:
         hessian += outer_sum(second_bb - first_b, c, c)
         hessian[:, :k] -= cross
         hessian[:, :, :k] -= np.swapaxes(cross, 1, 2)
+        return self.add_log_slope(*own)
+
+    def add_log_slope(self, gradient: Array, hessian: Array) -> Array | float:
         exact = self.block.kind == "exact"
-        return self.lower.add_log_slope(self.block.weight, *own) if exact else 0.0
+        return self.lower.add_log_slope(self.block.weight, gradient, hessian) if exact else 0.0
 
 
 class BatchIntegrands:
@@ -144,7 +147,7 @@ class BatchIntegrands:
         members = np.arange(states[0].shape[0])[:, None]
         self.states, self.size = states, members.size * count
         # For each block, the batch of each cell: of each row, for each member.
-        self.owners = [(count * members + s.batch).astype(np.int32).ravel() for s in states]
+        self.owners = [(count * members + s.batch % count).astype(np.int32).ravel() for s in states]
 
     @cached_property
     def cells(self) -> list[tuple[Array, Array]]:

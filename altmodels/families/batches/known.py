@@ -42,11 +42,11 @@ class KnownBatchLikelihood(Likelihood):
     batches: BatchLikelihood
 
     @cached_property
-    def _own(self) -> BatchLikelihood:
+    def own(self) -> BatchLikelihood:
         return self.batches.only(0)
 
     def _h(self, params: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = self._own.units.evaluate(params)
+        value, gradient, hessian = self.own.units.evaluate(params)
         gradient[:, -1] -= params[:, -1]
         hessian[:, -1, -1] -= 1
         return value - params[:, -1] ** 2 / 2, gradient, hessian
@@ -54,7 +54,7 @@ class KnownBatchLikelihood(Likelihood):
     def evaluate(self, params: Array) -> tuple[Array, Array, Array]:
         own = params[:, :-1]
         llf, gradient, hessian = self._h(params)
-        top, slope, bend = self._h(np.column_stack([own, self._own.modes(own)[0][:, 0]]))
+        top, slope, bend = self._h(np.column_stack([own, self.own.modes(own)[0][:, 0]]))
         # The mode moves with the parameters, which shows only in the second derivatives.
         cross = bend[:, :-1, -1]
         bend = bend[:, :-1, :-1] - cross[:, :, None] * cross[:, None] / bend[:, -1:, -1:]
@@ -76,7 +76,7 @@ class KnownBatchLikelihood(Likelihood):
         return 2 * self.batches.cost
 
     def is_large_sample(self) -> bool:
-        # Given the parameters, the effect's distribution is skewed unless its own failures are many.
+        # The effect's distribution is skewed unless the batch's own failures are many.
         return False
 
 
@@ -113,21 +113,21 @@ class KnownBatchFamily(BatchFamily):
 
     def codes(self, table: Table) -> Array | None:
         codes = super().codes(table)
-        if codes is None or not (own := (table[self.batch] == self.label).to_numpy()).any():
+        if codes is None:
             return None
-        return np.where(own, 0, np.where(codes == 0, codes[own][0], codes))
+        return np.where(table[self.batch].to_numpy(dtype=object) == self.label, 0, codes + 1)
 
     def experiment(self, life: LifeDistribution, *schedule: Any) -> Experiment:
         return KnownBatchExperiment(life, *schedule)
 
 
 class KnownBatchDataset(BatchDataset):
-    """The whole test's likelihood and experiment; but the rows to be plotted are the batch's own."""
+    """The whole test's likelihood and experiment. The rows, for plots, are the batch's own."""
 
-    def __init__(self, whole: BatchDataset, position: int, params: Array) -> None:
+    def __init__(self, whole: BatchDataset, label: Any, params: Array) -> None:
         vars(self).update(vars(whole))
         self.whole, one = whole, np.ones((1, 1))
-        self.family = KnownBatchFamily(whole.family, whole.batches.labels[position])
+        self.family = KnownBatchFamily(whole.family, label)
         basis = whole.basis
         self.basis = Basis([*basis.blocks, one], [*basis.inverses, one], {}, basis.fixed)
         life = KnownBatchLife(
@@ -137,10 +137,10 @@ class KnownBatchDataset(BatchDataset):
             self.family.codes(whole.table),
         )
         likelihood = KnownBatchLikelihood(BatchLikelihood(CensoredLikelihood.of(life, whole.lives)))
-        self.likelihood = basis.fixed.holding(likelihood)
+        self.likelihood, self.of_batches = basis.fixed.holding(likelihood), likelihood.own
         with np.errstate(all="ignore"):
-            self.params = np.append(params, likelihood._own.modes(params[None])[0][0, 0])
-        rows = np.flatnonzero(whole.batches.codes == position)
+            self.params = np.append(params, self.of_batches.modes(params[None])[0][0, 0])
+        rows = np.flatnonzero(life.batch == 0)
         self.table, self.lives = whole.table.rows(rows), whole.lives.rows(rows)
         self.life = replace(life.rows(rows), batch=None)
 

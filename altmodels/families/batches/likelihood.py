@@ -19,7 +19,7 @@ from altmodels.families.batches.coordinates import BatchCoordinates
 from altmodels.families.batches.integrands import BatchIntegrands, BlockState, WeibullIntegrands
 from altmodels.families.batches.life import BatchLife
 from altmodels.families.censored.likelihood import CensoredLikelihood
-from altmodels.optimize.hermite import Quadrature, integrate, peak
+from altmodels.optimize.hermite import Quadrature, draw, integrate, peak
 from altmodels.protocols.likelihood import Likelihood
 
 # The quadrature's error in a batch's score, for a real test and for simulated ones.
@@ -33,6 +33,7 @@ class BatchLikelihood(Likelihood):
     """`units` holds the lives, sorted by their kind of censoring, under a `BatchLife`."""
 
     units: CensoredLikelihood
+    single: bool = False  # all units that count are of one batch
 
     @cached_property
     def life(self) -> BatchLife:
@@ -46,10 +47,10 @@ class BatchLikelihood(Likelihood):
 
     @cached_property
     def count(self) -> int:
-        return int(np.max(self.life.batch)) + 1  # type: ignore[arg-type]
+        return 1 if self.single else int(np.max(self.life.batch)) + 1  # type: ignore[arg-type]
 
     def take(self, index: Array) -> BatchLikelihood:
-        return self if self.units.lives is not None else BatchLikelihood(self.units.take(index))
+        return self if self.units.lives is not None else replace(self, units=self.units.take(index))
 
     @cached_property
     def coordinates(self) -> BatchCoordinates:
@@ -69,12 +70,24 @@ class BatchLikelihood(Likelihood):
         tolerance = SIMULATED_TOLERANCE if self.units.lives is None else TOLERANCE
         return integrate(batches.given, batches.size, tolerance, batches.start())
 
+    def _total(self, part: Quadrature, size: int) -> Array:
+        llf = np.where(part.error > _UNKNOWN, np.nan, part.llf)
+        return np.bincount(part.batches // self.count, llf, size)
+
+    def value(self, params: Array) -> Array:
+        size, k, batches = len(params), self.life.sd, self._integrands(params)
+        unused = np.zeros((size, k)), np.zeros((size, k, k))
+        slopes = sum(state.add_log_slope(*unused) for state in batches.states)
+        return sum(
+            (self._total(part, size) for part in self._integrals(batches)), slopes + np.zeros(size)
+        )
+
     def evaluate(self, params: Array) -> tuple[Array, Array, Array]:
         (size, k), batches = params.shape, self._integrands(params)
         llf, gradient, hessian = np.zeros(size), np.zeros((size, k)), np.zeros((size, k, k))
         for part in self._integrals(batches):
             member = part.batches // self.count
-            llf += np.bincount(member, np.where(part.error > _UNKNOWN, np.nan, part.llf), size)
+            llf += self._total(part, size)
             (first,) = np.diff(member, prepend=-1).nonzero()
             hessian[member[first]] += np.add.reduceat(batches.covariance(part, k), first)
         return llf + batches.add_means(gradient, hessian), gradient, hessian
@@ -102,6 +115,15 @@ class BatchLikelihood(Likelihood):
         mode, scale = peak(batches.given, batches.start(), precision=1e-5)
         return mode.reshape(len(params), -1), scale.reshape(len(params), -1)
 
+    def drawn_effects(self, params: Array, rng: np.random.Generator) -> Array:
+        """For each parameter vector, a draw of each batch's v given its data: (B, batches)."""
+        pieces = np.array_split(params, min(1 + len(params) * self.cost // 100_000, len(params)))
+        drawn = []
+        for piece in pieces:
+            batches = self._integrands(piece)
+            drawn.append(draw(batches.given, batches.start(), rng.random(batches.size)))
+        return np.concatenate(drawn).reshape(len(params), -1)
+
     def effects(self, params: Array) -> tuple[Array, Array, Array]:
         """Each batch's likeliest shift of mu, its variance given `params`, and its gradient."""
         (v,), (scale,) = self.modes(params[None])
@@ -120,7 +142,7 @@ class BatchLikelihood(Likelihood):
             replace(block, weight=block.weight * (own == batch))
             for block, own in zip(self.units.blocks, self.batch)
         ]
-        return BatchLikelihood(replace(self.units, blocks=blocks))
+        return BatchLikelihood(replace(self.units, blocks=blocks), single=True)
 
     def is_large_sample(self) -> bool:
         """The batches are the sample of effects, so they too must be many."""
