@@ -1,0 +1,1 @@
+"""Independent failure modes: a unit fails by whichever comes first."""

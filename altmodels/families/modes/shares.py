@@ -1,0 +1,70 @@
+"""The question of which mode comes first."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from altmodels import arguments
+from altmodels._typing import Array
+from altmodels.families.modes.first_failure import FAR_TAILS, FirstFailure
+from altmodels.families.modes.life import SystemLife
+from altmodels.inference.questions import Question
+from altmodels.inference.targets import Target
+
+
+@dataclass
+class ModeShare(Target):
+    """The chance that a failure by `time` is of `mode`. It works on the log odds."""
+
+    life: SystemLife
+    mode: Array  # the place among the modes that are kept
+    time: float
+    ends = "0 or 1"
+
+    def take(self, index: Array) -> ModeShare:
+        return ModeShare(self.life.take(index), self.mode[index], self.time)
+
+    def linearized(self, params: Array) -> tuple[Array, Array]:
+        span = np.array([-np.inf]), np.array([self.time])
+        first = FirstFailure(self.life, params, *span, FAR_TAILS)
+        own = (np.arange(len(self.life.kept))[:, None] == self.mode)[..., None]
+        with np.errstate(all="ignore"):
+            others = np.where(own, -np.inf, first.log_share)
+            rest = np.logaddexp.reduce(others, axis=0)
+            log_odds = (np.where(own, first.log_share, 0.0).sum(axis=0) - rest)[:, 0]
+            weights = np.where(own, 1.0, -np.exp(others - rest))
+            gradient = (weights[..., None] * first.log_share_gradient()).sum(axis=0)[:, 0]
+        # A mode that cannot fail there at all has no share, whatever the parameters.
+        possible = np.abs(log_odds) < 1e200
+        log_odds = np.where(possible, log_odds, np.copysign(np.inf, log_odds))
+        return log_odds, np.where(possible[:, None], gradient, 0.0)
+
+    def report(self, value: Array) -> Array:
+        return special.expit(value)
+
+
+def mode_shares(model: Any, at: Any, time: Any) -> Question:
+    """A row for each condition and mode. `model` is a `ParameterizedModel` of failure modes."""
+    table, names = model.read_at(at), model.family.kept_names
+    last = np.inf if time is None else arguments.number("time", time)
+    if model.family.paper.log_time and last <= 0:
+        raise ValueError(f"time={last:g} must be above 0.")
+    life = model.life(table, until=last)
+    never = life.paper.standard.cdf(life.z(model.params[None], np.full(table.size, last))[0]) < 1e-250
+    if never.any():
+        raise ValueError(
+            f"At the condition in {table.where(never)} of at, no unit fails"
+            f"{'' if time is None else ' by then'}, so no mode comes first."
+        )
+    row, mode = np.divmod(np.arange(table.size * len(names)), len(names))
+    asked = table.rows(row)
+    if "mode" in asked:
+        asked["mode_at"] = asked.pop("mode")
+    asked = asked.with_columns({"mode": np.array(names, dtype=object)[mode]})
+    target = ModeShare(life.rows(row[:, None]), mode, last)
+    given = {} if time is None else {"time": np.array([last])}
+    return Question(asked, given, target, model.params, np.zeros(1))
