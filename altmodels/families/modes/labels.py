@@ -49,10 +49,12 @@ def position(name: Any, names: Sequence[str], argument: str) -> int:
 
 @dataclass
 class Modes:
-    """The modes' names, and each row's mode as its place among them or `NO_MODE`."""
+    """The modes that a test showed."""
 
     names: list[str]
-    of_row: Array
+    of_row: Array  # each row's place among them, or `NO_MODE`
+    failures: Array  # of each mode
+    unknown: float  # the share of all failures whose mode is not known
 
 
 def read_modes(read: Observations) -> Modes:
@@ -101,7 +103,9 @@ def read_modes(read: Observations) -> Modes:
             warn(f"In {name!r}, {' and '.join(map(repr, sorted(texts)))} are taken for one mode.")
     survivors = {labels[code]: codes == code for code in np.flatnonzero(of_survivors).tolist()}
     (_warn_of_status if is_status else _warn_of_survivors)(read, names, survivors)
-    return Modes(names, np.where(failed, number[codes], NO_MODE))
+    of_row = np.where(failed, number[codes], NO_MODE)
+    counts = np.bincount(of_row + 1, read.weight * failed)
+    return Modes(names, of_row, counts[1:], float(counts[0] / counts.sum()))
 
 
 def _in_order(keys: list[str], column: pd.Series) -> list[str]:

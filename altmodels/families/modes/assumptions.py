@@ -1,0 +1,2 @@
+def check_modes(dataset, study, alpha, simulator):
+    return []

@@ -1,0 +1,252 @@
+"""A real test with several failure modes: its fit, and the reason when a mode has none."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from altmodels import arguments
+from altmodels._typing import Array
+from altmodels.data.censored import CensoredData
+from altmodels.exceptions import warn
+from altmodels.families.censored.dataset import CensoredDataset
+from altmodels.families.censored.likelihood import CensoredLikelihood
+from altmodels.families.location_scale import starts
+from altmodels.families.location_scale.dataset import LocationScaleDataset
+from altmodels.families.modes import assumptions
+from altmodels.families.modes.hazards import hazard_shares
+from altmodels.families.modes.labels import UNKNOWN
+from altmodels.families.modes.life import SystemLife
+from altmodels.families.modes.likelihood import NO_MODE, ModesLikelihood, of_one_mode
+from altmodels.families.modes.first_failure import FirstFailure
+from altmodels.optimize.newton import CONVERGED, BestMaximum, maximize_from_starts
+from altmodels.protocols.experiment import Experiment
+from altmodels.protocols.family import ParameterizedModel
+from altmodels.protocols.likelihood import Likelihood
+
+INDEPENDENCE = (
+    "The modes are assumed to be independent, which such data cannot test: a unit shows only its "
+    "first failure. Life with a mode designed out rests on that assumption most."
+)
+
+
+class ModesDataset(CensoredDataset):
+    family: Any  # a `ModesFamily`
+    life: SystemLife
+
+    @cached_property
+    def mode(self) -> Array:
+        """Each row's place among the modes, or `NO_MODE`."""
+        return self.family.modes.of_row[self.present]
+
+    @cached_property
+    def failure_modes(self) -> dict[str, Array]:  # type: ignore[override]
+        found = {name: self.mode == j for j, name in enumerate(self.family.modes.names)}
+        return found | ({UNKNOWN: self._unknown} if self._unknown.any() else {})
+
+    @cached_property
+    def _unknown(self) -> Array:
+        return self.lives.failed & (self.mode == NO_MODE)
+
+    @cached_property
+    def factors(self) -> bool:
+        """Whether the likelihood is a product of one for each mode."""
+        return not np.any(self.lives.failed & ~self.lives.exact | self._unknown)
+
+    def make_likelihood(self) -> Likelihood:
+        level = self.mode if self.factors else self.table.levels(self.family.variables)[1]
+        self._whole = ModesLikelihood.of(self.life, self.lives, self.mode, level)
+        if (resting := self._whole.failures_at_rest()).any():
+            raise ValueError(
+                f"The unit in {self.table.where(resting)} failed while the stress of its mode was "
+                "zero, which the relation does not allow. Check the time and the mode."
+            )
+        return self._whole
+
+    def alone(self, j: int, own: Array | None = None) -> LocationScaleDataset:
+        """Mode j's test, with every failure but its `own` rows censored at its time."""
+        read, chosen = self.observations, np.zeros(self.observations.table.size, dtype=bool)
+        chosen[self.present] = self.mode == j if own is None else own
+        lives = of_one_mode(CensoredData(read.lower, read.upper, read.weight, read.entry), chosen)
+        return LocationScaleDataset(
+            self.family.families[j], replace(read, lower=lives.lower, upper=lives.upper)
+        )
+
+    # The fit.
+
+    def _climb_alone(self, j: int, own: Array, start: Array | None = None) -> BestMaximum:
+        life, fixed = self.life.lives[j], self.family.families[j].fixed
+        lives = of_one_mode(self.lives, own)
+        likelihood = self._whole.each[j] if self.factors else CensoredLikelihood.of(life, lives)
+        return starts.climb(life, lives, fixed.holding(likelihood), start, fixed)
+
+    def _rough_start(self, j: int, own: Array) -> Array:
+        lives, fixed = of_one_mode(self.lives, own), self.family.families[j].fixed
+        return starts.starts(self.life.lives[j], lives, fixed)[0]
+
+    def _attributions(self) -> list[Array]:
+        """Ways to share out the failures of unknown mode, each with a row for a mode.
+
+        The likelihood may have a peak for each: a mode may own them all, or the early or late ones.
+        """
+        known = self.mode == np.arange(len(self.life.lives))[:, None]
+        if not self._unknown.any():
+            return [known]
+        found = [known, known | self._unknown]
+        for j, one in enumerate(np.eye(len(known), dtype=bool)[:8, :, None]):
+            params = self._rough_start(j, self.lives.failed)[None]
+            z = self.life.lives[j].z(params, self.lives.last)[0]
+            early = z <= np.median(z[self._unknown])
+            found += [known | self._unknown & rows for rows in (one, one == early)]
+        return found
+
+    def starts(self) -> Array:
+        if self.factors:
+            return np.hstack([self._rough_start(j, self.mode == j) for j in self.life.kept])[None]
+        points = []
+        with np.errstate(all="ignore"):
+            for rows in self._attributions():
+                rough = [self._rough_start(j, own) for j, own in enumerate(rows)]
+                ends = [self._climb_alone(j, own) for j, own in enumerate(rows)]
+                best = [e.params if e.status == CONVERGED else r for e, r in zip(ends, rough)]
+                points += [np.hstack(best), np.hstack(rough)]
+        return np.array(points)
+
+    def climb(self, start: Array | None) -> BestMaximum:
+        if not self.factors:
+            return super().climb(start)
+        if all(starts.is_concave(life, self.lives) for life in self.life.lives):
+            # One climb for all the modes is quicker. If it fails, each alone shows which is at fault.
+            best = maximize_from_starts(self.likelihood, self.starts(), concave=True).best()
+            if best.status == CONVERGED:
+                return best
+        ends = [
+            self._climb_alone(j, self.mode == j, None if start is None else start[block])
+            for j, block in enumerate(self.life.blocks)
+        ]
+        status, local = max(end.status for end in ends), any(end.local for end in ends)
+        params = np.hstack([end.params for end in ends])
+        return BestMaximum(params, sum(end.llf for end in ends), status, local)
+
+    def estimate(self, start: Array | None) -> Array:
+        if not self.lives.failed.any():
+            raise ValueError("The data have no failures, so no life can be estimated.")
+        params = super().estimate(start)
+        for j, family in enumerate(self.family.families):
+            free = len(family.names) - len(family.fixed)
+            if self.family.modes.failures[j] < free + 1 and free > 1:
+                warn(
+                    f"Mode {self._with_failures(j)} for {free} parameters, so its estimates say "
+                    f"little. {self._cures(j)}"
+                )
+        return params
+
+    def _with_failures(self, j: int) -> str:
+        modes = self.family.modes
+        count = arguments.as_count(modes.failures[j])
+        return f"{modes.names[j]!r} has {count} failure{'s' * (count != 1)}"
+
+    def _cures(self, j: int) -> str:
+        mode, family = self.family.modes.names[j], self.family.families[j]
+        free = [name for i, name in enumerate(family.names) if i not in family.fixed]
+        names = [{"log_sigma": "sigma"}.get(name, name) for name in free if name != "Intercept"]
+        example = ", ".join(f"{f'{mode}:{name}'!r}: ..." for name in names or free)
+        return (
+            f"Take some of its parameters as known, as with fixed={{{example}}}; or merge it with "
+            f"a like mode, by giving both one name in column {self.observations.mode!r}."
+        )
+
+    def explain_no_maximum(self, best: BestMaximum) -> None:
+        modes = self.life.kept
+        faulty = [j for j in modes if self._climb_alone(j, self.mode == j).status != CONVERGED]
+        if self.factors:
+            reasons = []
+            for j in faulty:
+                try:
+                    self.alone(j).estimate(None)
+                except ValueError as error:
+                    # Its first sentence gives the cause; the cures for a mode are others.
+                    reasons.append((j, str(error).partition(". ")[0].rstrip(".")))
+            if not reasons:
+                return  # the maximum exists, and the mode's own fit has warned that it is flat
+        else:
+            reason = (
+                "No maximum of the likelihood was found from any start, so there is no estimate: "
+                "it levels off or keeps rising as the mode's parameters run away, as when its "
+                "failures all lie at one level, or between the same two inspections"
+            )
+            reasons = [(j, reason) for j in faulty or [self._flattest(best.params)]]
+        raise ValueError(
+            " ".join(
+                f"Mode {self._with_failures(j)}, too few or too alike to fit it. {reason}. "
+                + self._cures(j)
+                for j, reason in reasons[:4]
+            )
+        )
+
+    def _flattest(self, params: Array) -> int:
+        """The mode in whose parameters the likelihood curves least."""
+        local = self.likelihood.coordinates
+        with np.errstate(all="ignore"):
+            _, gradient, hessian = self.likelihood.evaluate(params[None])
+            information = -local.derivatives(local.unit(params[None]), gradient, hessian)[1][0]
+        free = ~self.basis.fixed.mask(params.size)
+        least = []
+        for block in self.life.blocks:
+            own = np.nan_to_num(information[block, block][np.ix_(free[block], free[block])])
+            least.append(np.linalg.eigvalsh(np.clip(own, -1e100, 1e100)).min(initial=np.inf))
+        return int(np.argmin(least))
+
+    # What the fit says of the test.
+
+    def experiment(self, model: ParameterizedModel, censoring: str | None) -> Experiment:
+        # The test had every mode, even if the question does not.
+        return super().experiment(replace(model, family=self.family), censoring)
+
+    @property
+    def title(self) -> str:
+        return f"{self.family.title} life test"
+
+    def equations(self, params: Array) -> list[str]:
+        exposure = "A mode occurs when the integral of exp(-mu) over time reaches exp(sigma Z)."
+        return super().equations(params) + [exposure] * (not self.life.smooth)
+
+    def facts(self, censoring: str | None) -> dict[str, Any]:
+        facts = super().facts(censoring)
+        if self._unknown.any():
+            facts["Unknown modes"] = "assumed to be unknown for reasons unrelated to the mode"
+        return facts | {"Independence": INDEPENDENCE}
+
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+        independence = {"test": "independence", "statistic": np.nan, "df": 0, "pvalue": np.nan}
+        independence["verdict"] = f"Cannot be tested. {INDEPENDENCE}"
+        return [*assumptions.check_modes(self, study, alpha, simulator), independence]
+
+    def without_modes(self, model: Any) -> tuple[Array, CensoredData]:
+        """The lives as the modes of `model` saw them, for plots and residuals; and their rows.
+
+        Another mode's failure censors a life. Between inspections, half such units count as at
+        risk throughout, as in a life table. A failure of unknown mode is split by the fitted shares.
+        """
+        lives, kept = self.lives, list(model.family.kept)
+        share = np.isin(self.mode, kept).astype(float)
+        start = np.maximum(lives.lower, lives.entry)
+        for exact in (True, False):
+            (rows,) = (self._unknown & (lives.exact == exact)).nonzero()
+            if rows.size:
+                life, params, upper = self.life.rows(rows), model.params[None], lives.upper[rows]
+                if exact:
+                    shares = np.array(hazard_shares(life.at(upper).hazards(params)))
+                else:
+                    shares = np.exp(FirstFailure(life, params, start[rows], upper).log_share)
+                share[rows] = np.minimum(shares[kept, 0].sum(axis=0), 1)
+        early = np.where(lives.failed & ~lives.exact, (1 - share) / 2, 0.0)
+        parts = np.column_stack([share, 1 - share - early, early * (start > lives.entry)])
+        rows, kind = parts.nonzero()
+        lower = np.choose(kind, [lives.lower[rows], lives.last[rows], start[rows]])
+        upper = np.where(kind == 0, lives.upper[rows], np.inf)
+        weight = lives.weight[rows] * parts[rows, kind]
+        return rows, CensoredData(lower, upper, weight, lives.entry[rows])

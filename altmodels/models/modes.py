@@ -1,0 +1,204 @@
+"""Units that can fail in several ways, each with its own distribution and stress relation.
+
+References
+----------
+Nelson (1990), Accelerated Testing: Statistical Models, Test Plans, and Data Analyses, chapter 7.
+
+Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 15.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any
+
+import patsy
+
+from altmodels import arguments
+from altmodels.distributions import get_distribution
+from altmodels.families.location_scale.family import LocationScaleFamily
+from altmodels.families.modes.family import ModesFamily
+from altmodels.families.modes.labels import label, position, read_modes
+from altmodels.families.regression import learn_terms
+from altmodels.formula import observations, parsing
+from altmodels.formula.observations import Observations
+from altmodels.formula.quantities import column_name
+from altmodels.formula.terms import Terms
+from altmodels.models import saving
+from altmodels.models.base import ParametricModel
+from altmodels.models.modes_results import CompetingModesResults
+from altmodels.protocols.family import Family
+
+
+def _texts(argument: str, given: Any) -> Any:
+    """One text for all modes, or a dict of them by mode; or None."""
+    if given is None or isinstance(given, str):
+        return given
+    if not (isinstance(given, Mapping) and all(isinstance(text, str) for text in given.values())):
+        raise ValueError(f"{argument} must be a text, or a dict of texts by mode, not {given!r}.")
+    return {label(mode): text for mode, text in given.items()}
+
+
+def _listed(texts: Any) -> list[str]:
+    return list(texts.values()) if isinstance(texts, dict) else [texts] * (texts is not None)
+
+
+def _by_mode(argument: str, texts: Any, names: list[str], default: Any = None) -> list[Any]:
+    if not isinstance(texts, dict):
+        return [default if texts is None else texts] * len(names)
+    found = {position(mode, names, argument): text for mode, text in texts.items()}
+    if len(found) < len(texts):
+        raise ValueError(f"{argument} names a mode twice, in {', '.join(texts)}. Give it once.")
+    return [found.get(j, default) for j in range(len(names))]
+
+
+def _joined(formulas: Iterable[str]) -> str:
+    """One right side with the terms of them all."""
+    sides = list(dict.fromkeys(parsing.split(formula)[1] for formula in formulas))
+    for side in sides:
+        parsing.right_side(side)  # so that a fault is shown as it was written
+    return sides[0] if len(sides) == 1 else " + ".join(f"({side})" for side in sides)
+
+
+@saving.savable
+class CompetingModesModel(ParametricModel):
+    """A life test in which each unit fails by the first of several independent modes.
+
+    Each mode has its own distribution and its own formula, under constant stress or profiles.
+    Make one with `from_formula`.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({
+    ...     "hours": [310, 540, 720, 950, 1210, 1330, 1420, 1490, 1500, 1500],
+    ...     "mode": ["seal"] * 4 + ["wear", "seal", "wear", "wear", "censored", "censored"],
+    ... })
+    >>> fit = alt.CompetingModesModel.from_formula("Surv(hours, mode) ~ 1", data).fit()
+    >>> list(fit.params.index)
+    ['seal:Intercept', 'seal:log_sigma', 'wear:Intercept', 'wear:log_sigma']
+    """
+
+    _results_class = CompetingModesResults
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("Use CompetingModesModel.from_formula(formula, data, mode=...).")
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        mode: str | None = None,
+        dist: str | Mapping[Any, str] = "weibull",
+        formulas: Mapping[Any, str] | None = None,
+        weights: Any = None,
+        entry: Any = None,
+        sigma_formula: str | Mapping[Any, str] | None = None,
+        subset: Any = None,
+        missing: str = "raise",
+        *,
+        censoring: str | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> CompetingModesModel:
+        """Make the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            As for `ALTModel`. The status may be the column of modes itself, with the usual words
+            for survivors: ``Surv(hours, mode)``. The right side serves each mode that has no other.
+        data : DataFrame or dict
+            A row for each unit, or for each set of identical units. Stresses may be profiles.
+        mode : str, optional
+            The column of modes; by default the formula's status. A failure whose mode is
+            "unknown", or blank beside a separate status, is of any mode.
+        dist : str or dict
+            One distribution for all the modes, or one for each by its name.
+        formulas : dict, optional
+            Right sides by mode, such as ``{"surge": "1"}``.
+        weights, entry, subset, missing, censoring
+            See `ALTModel.from_formula`.
+        sigma_formula : str or dict, optional
+            Terms for log sigma: for all the modes, or for some by their names.
+        fixed : dict, optional
+            Values that are taken as known, each after its mode: ``{"wear:shape": 4}``.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({
+        ...     "hours": [310, 540, 720, 950, 1210, 1330, 1420, 1490, 1500, 1500],
+        ...     "mode": ["seal"] * 4 + ["wear", "seal", "wear", "wear", "censored", "censored"],
+        ... })
+        >>> dist = {"seal": "exponential", "wear": "lognormal"}
+        >>> alt.CompetingModesModel.from_formula("Surv(hours, mode) ~ 1", data, dist=dist).exog_names
+        ['seal:Intercept', 'wear:Intercept', 'wear:log_sigma']
+        """
+        caller = patsy.EvalEnvironment.capture(1).namespace
+        given = {"dist": dist, "formulas": formulas, "sigma_formulas": sigma_formula}
+        options = {name: _texts(name.replace("_formulas", "_formula"), v) for name, v in given.items()}
+        status = observations.sides(formula, None)[0].status
+        if mode is None and status is not None:
+            mode = column_name(status.tree)
+        if not isinstance(mode, str):
+            raise ValueError(
+                "Name the column that holds each failure's mode, as in mode='mode'. If the modes "
+                "are not in the table, add them to it as a column."
+            )
+        # The table is read once, for the terms of every mode.
+        left, whole = parsing.split(formula)[0], formula
+        if options["formulas"]:
+            whole = f"{left} ~ {_joined([formula, *_listed(options['formulas'])])}"
+        sigma = _joined(_listed(options["sigma_formulas"])) if options["sigma_formulas"] else None
+        positive = all(get_distribution(name).log_time for name in _listed(options["dist"]))
+        read = observations.read(
+            whole, data, caller, weights, entry, sigma, subset, missing, positive, mode=mode
+        )
+        return cls._of(read, options | {"formula": formula, "censoring": censoring, "fixed": fixed})
+
+    def _learn_family(self, read: Observations, options: dict[str, Any]) -> Family:
+        modes, default = read_modes(read), options["formula"]
+        dists = _by_mode("dist", _texts("dist", options["dist"]), modes.names)
+        for name in (name for name, dist in zip(modes.names, dists) if dist is None):
+            raise ValueError(f"dist lacks the mode {name!r}. Give each of {', '.join(modes.names)}.")
+        formulas = _by_mode("formulas", options["formulas"], modes.names, default)
+        sigmas = _by_mode("sigma_formula", options["sigma_formulas"], modes.names)
+        last = read.upper.copy()
+        last[read.upper == float("inf")] = read.lower[read.upper == float("inf")]
+        checked = observations.expressions_of(read.formula, read.sigma_formula)
+
+        @cache
+        def terms(text: str) -> Terms:
+            side = parsing.right_side(text)
+            if text != read.mu_side.text:
+                _require_read(side, checked)
+            return learn_terms(side, None, read.table, read.formula_namespace, last, read.weight)[0]
+
+        families = []
+        for dist, formula, sigma in zip(dists, formulas, sigmas):
+            side = observations.sigma_side(sigma)
+            mu = terms(parsing.split(formula)[1])
+            families.append(LocationScaleFamily(get_distribution(dist), mu, side and terms(side.text)))
+        return ModesFamily(families, modes, terms(_joined(formulas)))
+
+    def _set_up(self, read: Observations, options: dict[str, Any]) -> None:
+        super()._set_up(read, options)
+        family: Any = self._dataset.family
+        self.formula, self.dist = options["formula"], family.name
+        slopes = (
+            name != "Intercept" and j not in own.fixed
+            for own in family.families
+            for j, name in enumerate(own.mu.names)
+        )
+        self.df_model = arguments.as_count(sum(slopes))
+
+
+def _require_read(side: parsing.RightSide, checked: list[parsing.Expression]) -> None:
+    """A file's formula is checked before it is run, and a mode's own must not get round that."""
+    known = {ast.unparse(item.tree) for item in checked}
+    for item in side.expressions:
+        # A relation adds its own offset, whose arguments are those of the relation's call.
+        implied = item in side.offsets and parsing.called_name(item.tree) != "offset"
+        if not implied and ast.unparse(item.tree) not in known:
+            raise ValueError(f"A mode's formula has {item.text}, which was not read with the data.")
