@@ -14,9 +14,9 @@ from dataclasses import replace
 from functools import cached_property, partial, wraps
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
+from altmodels import arguments
 from altmodels.diagnostics.levels import FitWithData
 from altmodels.diagnostics.residuals import residuals
 from altmodels.families.modes import shares
@@ -24,7 +24,6 @@ from altmodels.families.modes.labels import position
 from altmodels.models.life import LifeModel
 from altmodels.models.results import ALTResults
 from altmodels.report import sections as report
-from altmodels.report.fit_summary import coefficients
 
 Class = TypeVar("Class", bound=type)
 # A method that has one of these arguments asks about life; with one of the last, about a new test.
@@ -59,8 +58,8 @@ def _with_modes(method: Callable[..., Any]) -> Callable[..., Any]:
 def takes_modes(cls: Class) -> Class:
     """Give ``modes=`` to each of the class's questions about life, the inherited ones too."""
     for name, method in inspect.getmembers(cls, inspect.isfunction):
-        asks = _CONDITIONS & inspect.signature(method).parameters.keys() or name in _ABOUT_THE_DATA
-        if asks and not name.startswith("_"):
+        known = inspect.signature(method).parameters.keys()
+        if (_CONDITIONS & known or name in _ABOUT_THE_DATA) and name[0] != "_" and "modes" not in known:
             setattr(cls, name, _with_modes(method))
     return cls
 
@@ -94,6 +93,9 @@ class CompetingModesResults(ALTResults):
     """
 
     _dataset: Any  # a `ModesDataset`
+
+    def __init_subclass__(cls) -> None:
+        takes_modes(cls)  # as for the posterior, which has questions of its own
 
     def __copy__(self) -> CompetingModesResults:
         # By default a copy is made as a pickle is, by fitting the terms again.
@@ -239,16 +241,16 @@ class ModeResults:
 
     def __init__(self, results: CompetingModesResults, place: int) -> None:
         whole = results._dataset.family
-        self._results, self._family, self._block = results, whole.families[place], whole.blocks[place]
+        self._results, self._family = results, whole.families[place]
+        self._positions = range(len(whole.names))[whole.blocks[place]]
         self.name, self.dist = whole.modes.names[place], self._family.name
-        self.formula, self.failures = self._family.mu.side.text, whole.modes.failures[place]
-        self.failures = int(self.failures) if self.failures % 1 == 0 else float(self.failures)
+        self.formula, self.failures = self._family.mu.side.text, arguments.as_count(whole.modes.failures[place])
 
     def __repr__(self) -> str:
         return f"<Mode {self.name!r}: {self.dist} ~ {self.formula}, from {self.failures} failures>"
 
     def _own(self, values: Any) -> Any:
-        return values.iloc[self._block].set_axis(self._family.names)
+        return values.iloc[self._positions].set_axis(self._family.names)
 
     def __getattr__(self, name: str) -> Any:
         if name in ("params", "bse", "tvalues", "pvalues"):
@@ -276,11 +278,14 @@ class ModeResults:
 
     def summary(self, *, alpha: float = 0.05) -> report.Report:
         """This mode's equations and coefficients."""
-        params = self.params.to_numpy()
+        whole, prefix = self._results._dataset.family, f"{self.name}:"
+        own = {item.name for item in whole.quantities() if item.parameter in self._positions}
+        table = next(t for t in self._results.summary(alpha=alpha)._sections if "meaning" in (t.header or ()))
+        rows = [[row[0].removeprefix(prefix), *row[1:]] for row in table.rows if row[0] in own]
         sections = [
             report.facts("", {"Failures": self.failures}),
-            report.lines("Model", self._family.equations(params)),
-            coefficients(self._family, params, np.asarray(self.bse), self.conf_int(alpha), alpha),
+            report.lines("Model", self._family.equations(self.params.to_numpy())),
+            replace(table, rows=rows),
         ]
         return report.Report(f"{self._family.title} failure mode {self.name}", sections)
 

@@ -257,6 +257,7 @@ class ModeCoordinates(Coordinates):
     """Each mode steps in its own coordinates, in which its own likelihood is concave."""
 
     each: list[Coordinates] = field(default_factory=list)
+    parts: list[slice] = field(default_factory=list)
 
     def _by_mode(self, method: Callable[..., Any], *arrays: Array) -> list[Any]:
         return [
