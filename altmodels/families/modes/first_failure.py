@@ -42,7 +42,7 @@ class Cuts:
 
 # Shares to about 1e-7, for failures that were seen; and the same for shares that are minute.
 USUAL = Cuts(np.array([1.5, 5, 14, 36]), np.array([0, 2, 5.5, 11, 20]))
-FAR_TAILS = Cuts(1.6 ** np.arange(15), np.array([0, 1, 2.5, 4.5, 7, 10, 14, 19, 25, 32, 40, 50]))
+FAR_TAILS = Cuts(np.array([1.5, 5, 12, 25, 50, 110, 250]), np.array([0, 2, 5.5, 11, 19, 30]))
 
 
 def _edges(life: SystemLife, params: Array, lower: Array, upper: Array, cuts: Cuts) -> list[Array]:
@@ -102,15 +102,17 @@ def _nodes(
 class FirstFailure:
     """The modes' shares of the failures in (lower, upper], for each row of `life`.
 
-    `life` has the shape (n,), or (B, 1). Results have a first axis for the modes that are kept.
+    Or, if each member of the batch has its `own` row, for that one. Results have the shape
+    (J, B, n), with a first axis for the modes that are kept.
     """
 
     def __init__(
-        self, life: SystemLife, params: Array, lower: Array, upper: Array, cuts: Cuts = USUAL
+        self, life: SystemLife, params: Array, lower: Array, upper: Array, cuts: Cuts = USUAL, own: Array | None = None,
     ) -> None:
         with np.errstate(all="ignore"):
-            self._row, time, log_weight = _nodes(life, params, lower, upper, cuts)
-            rows = life.rows(self._row) if len(life.shape) == 1 else life
+            asked = life if own is None else life.rows(own[:, None])
+            self._row, time, log_weight = _nodes(asked, params, lower, upper, cuts)
+            rows = life.rows(self._row if own is None else own[:, None] + self._row)
             self._modes, self._size = rows.at(time).hazards(params), params.shape[1]
             (self._firsts,) = np.diff(self._row, prepend=-1).nonzero()
             for mode in self._modes:

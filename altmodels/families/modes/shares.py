@@ -10,41 +10,75 @@ from scipy import special
 
 from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.arrays import outer_sum
 from altmodels.families.modes.first_failure import FAR_TAILS, FirstFailure
+from altmodels.families.modes.hazards import log_sum
 from altmodels.families.modes.life import SystemLife
 from altmodels.inference.questions import Question
 from altmodels.inference.targets import Target
+from altmodels.optimize.newton import Constraint
 
 
 @dataclass
 class ModeShare(Target):
     """The chance that a failure by `time` is of `mode`. It works on the log odds."""
 
-    life: SystemLife
+    conditions: SystemLife
+    row: Array  # each quantity's condition
     mode: Array  # the place among the modes that are kept
     time: float
     ends = "0 or 1"
 
-    def take(self, index: Array) -> ModeShare:
-        return ModeShare(self.life.take(index), self.mode[index], self.time)
+    @property
+    def life(self) -> SystemLife:  # type: ignore[override]
+        return self.conditions.rows(self.row[:, None])
 
-    def linearized(self, params: Array) -> tuple[Array, Array]:
+    def take(self, index: Array) -> ModeShare:
+        return ModeShare(self.conditions, self.row[index], self.mode[index], self.time)
+
+    def log_odds(self, params: Array, hessian: Array | None = None) -> tuple[Array, Array]:
+        """The log odds and their gradient. Their Hessian is added to `hessian`."""
         span = np.array([-np.inf]), np.array([self.time])
-        first = FirstFailure(self.life, params, *span, FAR_TAILS)
-        own = (np.arange(len(self.life.kept))[:, None] == self.mode)[..., None]
+        first = FirstFailure(self.conditions, params, *span, FAR_TAILS, self.row)
+        own = (np.arange(len(self.conditions.kept))[:, None] == self.mode)[..., None]
         with np.errstate(all="ignore"):
             others = np.where(own, -np.inf, first.log_share)
-            rest = np.logaddexp.reduce(others, axis=0)
+            rest = log_sum(others)
             log_odds = (np.where(own, first.log_share, 0.0).sum(axis=0) - rest)[:, 0]
-            weights = np.where(own, 1.0, -np.exp(others - rest))
-            gradient = (weights[..., None] * first.log_share_gradient()).sum(axis=0)[:, 0]
+            among_rest, each = np.exp(others - rest), first.log_share_gradient()
+            of_rest = (among_rest[..., None] * each).sum(axis=0)
+            gradient = ((own[..., None] * each).sum(axis=0) - of_rest)[:, 0]
+            if hessian is not None:
+                first.add_to(own - among_rest, np.zeros(params.shape), hessian)
+                for share, spread in zip(among_rest, each - of_rest):
+                    hessian -= outer_sum(share, spread, spread)
         # A mode that cannot fail there at all has no share, whatever the parameters.
         possible = np.abs(log_odds) < 1e200
         log_odds = np.where(possible, log_odds, np.copysign(np.inf, log_odds))
         return log_odds, np.where(possible[:, None], gradient, 0.0)
 
+    def linearized(self, params: Array) -> tuple[Array, Array]:
+        return self.log_odds(params)
+
+    def fix(self, value: Array) -> Constraint:
+        return _HeldShare(self, value)
+
     def report(self, value: Array) -> Array:
         return special.expit(value)
+
+
+@dataclass
+class _HeldShare:
+    target: ModeShare
+    value: Array
+
+    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
+        hessian = np.zeros((*params.shape, params.shape[1]))
+        log_odds, gradient = self.target.log_odds(params, hessian)
+        return log_odds - self.value, gradient, hessian
+
+    def take(self, index: Array) -> _HeldShare:
+        return _HeldShare(self.target.take(index), self.value[index])
 
 
 def mode_shares(model: Any, at: Any, time: Any) -> Question:
@@ -65,6 +99,6 @@ def mode_shares(model: Any, at: Any, time: Any) -> Question:
     if "mode" in asked:
         asked["mode_at"] = asked.pop("mode")
     asked = asked.with_columns({"mode": np.array(names, dtype=object)[mode]})
-    target = ModeShare(life.rows(row[:, None]), mode, last)
+    target = ModeShare(life, row, mode, last)
     given = {} if time is None else {"time": np.array([last])}
     return Question(asked, given, target, model.params, np.zeros(1))
