@@ -9,6 +9,8 @@ from altmodels.io.wide import stack_levels
 from altmodels.models.comparison import compare
 from altmodels.models.demonstration import DemonstrationPlan
 from altmodels.models.life import LifeModel
+from altmodels.models.modes import CompetingModesModel
+from altmodels.models.modes_results import CompetingModesResults
 from altmodels.models.ordered import OrderedHazardModel
 from altmodels.models.ordered_results import OrderedHazardResults
 from altmodels.models.parametric import ALTModel, CumulativeExposureModel
@@ -24,6 +26,8 @@ __all__ = [
     "ALTModel",
     "ALTResults",
     "ALTWarning",
+    "CompetingModesModel",
+    "CompetingModesResults",
     "CumulativeExposureModel",
     "DemonstrationPlan",
     "Group",

@@ -47,7 +47,7 @@ class FitWithData:
     def stresses(self) -> list[str]:
         """The columns that make a condition, but for the constant of a model from arrays."""
         variables = self.model.family.variables
-        if "Intercept" in self.model.family.names:
+        if "Intercept" in (*self.model.family.names, *self.model.family.mu.names):
             return variables
         return [name for name in variables if self.table[name].nunique() > 1]
 

@@ -187,7 +187,7 @@ class RegressionFamily(Family):
         for terms in self.terms:
             terms.warn_if_data_look_wrong()
 
-    def warn_if_estimates_look_wrong(self, params: Array) -> None:
+    def warn_if_estimates_look_wrong(self, params: Array, prefix: str = "") -> None:
         """Warn where life rises with a stress that acts through one relation alone."""
         terms = self.mu
         for column in terms.relations:
@@ -196,9 +196,10 @@ class RegressionFamily(Family):
                 others = (j for j in range(len(terms.names)) if j != column)
                 if not any(own & set(terms.variables_of(j)) for j in others):
                     warn(
-                        f"Life rises with the stress in {terms.names[column]}: its coefficient is "
-                        f"{params[column]:.4g}, where an accelerating stress has a positive one. "
-                        "Check the stress column and the coding of failures before extrapolating."
+                        f"Life rises with the stress in {prefix}{terms.names[column]}: its "
+                        f"coefficient is {params[column]:.4g}, where an accelerating stress has a "
+                        "positive one. Check the stress column and the coding of failures before "
+                        "extrapolating."
                     )
 
     def warn_if_question_looks_wrong(self, params: Array, at: Table) -> None:

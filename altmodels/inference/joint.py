@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.inference.peaks import highest_joint
 from altmodels.optimize.newton import FAILED, Maximum, maximize
 from altmodels.protocols.life import LifeAtTimes, LifeDistribution
 from altmodels.protocols.likelihood import Fit, Likelihood, LikelihoodSum, Term
 
 
 def jointly(likelihood: Likelihood, future: Term, start: Array) -> Maximum:
-    return maximize(LikelihoodSum(likelihood, future), start, max_iter=150)
+    ends = maximize(LikelihoodSum(likelihood, future), start, max_iter=150)
+    return highest_joint(likelihood, future, ends)
 
 
 def future_lives(condition: LifeDistribution, params: Array, z: Array) -> LifeAtTimes:

@@ -38,7 +38,9 @@ def _other_parts(
     movable = np.ones(free.params.shape[1], dtype=bool) if local.free is None else local.free
     parts = [np.arange(movable.size)[part][movable[part]] for part in local.parts]
     blocks, change = [information[:, own][:, :, own] for own in parts], ends.params - free.params
-    costs = [np.einsum("bi,bij,bj->b", change[:, i], a, change[:, i]) for i, a in zip(parts, blocks)]
+    costs = [
+        np.einsum("bi,bij,bj->b", change[:, i], a, change[:, i]) for i, a in zip(parts, blocks)
+    ]
     leading = np.where(np.isfinite(ends.llf), np.argmax(costs, axis=0), -1)
     # The likelihood of a poorly known part is far from quadratic, so allow twice the root.
     reach = np.fmin(2 * np.sqrt(2 * np.maximum(free.llf - ends.llf, 0)) + 1, _FARTHEST)

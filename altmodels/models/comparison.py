@@ -14,8 +14,16 @@ from altmodels.models.results import ALTResults
 from altmodels.report.frames import WordyFrame
 
 
+def _mode_counts(fit: ALTResults) -> list[float]:
+    """The failures of each mode, which a likelihood of several modes explains too."""
+    modes, lives = fit._dataset.failure_modes, fit._dataset.lives
+    return sorted(round(float(lives.weight @ rows), 6) for rows in modes.values() if len(modes) > 1)
+
+
 def _same_lives(one: ALTResults, other: ALTResults) -> bool:
     """Whether two fits saw the same lives, in any order and whether or not as counts."""
+    if _mode_counts(one) != _mode_counts(other):
+        return False
     a, b = (np.array(list(vars(fit._dataset.lives).values())) for fit in (one, other))
     if np.array_equal(a, b):
         return True
@@ -91,7 +99,7 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
             table["delta_aic"] = np.nan
             warn(
                 f"Fits 0 and {i} are of different data ({results[0].nobs:,} and {fit.nobs:,} units"
-                f"{', but other times or censoring' * (fit.nobs == results[0].nobs)}), so their "
+                f"{', but other times, censoring or modes' * (fit.nobs == results[0].nobs)}), so their "
                 "llf and aic cannot be compared, and delta_aic is NaN. Their percentiles can be."
             )
             break

@@ -137,7 +137,9 @@ class CompetingModesModel(ParametricModel):
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
         given = {"dist": dist, "formulas": formulas, "sigma_formulas": sigma_formula}
-        options = {name: _texts(name.replace("_formulas", "_formula"), v) for name, v in given.items()}
+        options = {
+            name: _texts(name.replace("_formulas", "_formula"), v) for name, v in given.items()
+        }
         status = observations.sides(formula, None)[0].status
         if mode is None and status is not None:
             mode = column_name(status.tree)
@@ -161,7 +163,9 @@ class CompetingModesModel(ParametricModel):
         modes, default = read_modes(read), options["formula"]
         dists = _by_mode("dist", _texts("dist", options["dist"]), modes.names)
         for name in (name for name, dist in zip(modes.names, dists) if dist is None):
-            raise ValueError(f"dist lacks the mode {name!r}. Give each of {', '.join(modes.names)}.")
+            raise ValueError(
+                f"dist lacks the mode {name!r}. Give each of {', '.join(modes.names)}."
+            )
         formulas = _by_mode("formulas", options["formulas"], modes.names, default)
         sigmas = _by_mode("sigma_formula", options["sigma_formulas"], modes.names)
         last = read.upper.copy()
@@ -179,7 +183,9 @@ class CompetingModesModel(ParametricModel):
         for dist, formula, sigma in zip(dists, formulas, sigmas):
             side = observations.sigma_side(sigma)
             mu = terms(parsing.split(formula)[1])
-            families.append(LocationScaleFamily(get_distribution(dist), mu, side and terms(side.text)))
+            families.append(
+                LocationScaleFamily(get_distribution(dist), mu, side and terms(side.text))
+            )
         return ModesFamily(families, modes, terms(_joined(formulas)))
 
     def _set_up(self, read: Observations, options: dict[str, Any]) -> None:

@@ -59,7 +59,11 @@ def takes_modes(cls: Class) -> Class:
     """Give ``modes=`` to each of the class's questions about life, the inherited ones too."""
     for name, method in inspect.getmembers(cls, inspect.isfunction):
         known = inspect.signature(method).parameters.keys()
-        if (_CONDITIONS & known or name in _ABOUT_THE_DATA) and name[0] != "_" and "modes" not in known:
+        if (
+            (_CONDITIONS & known or name in _ABOUT_THE_DATA)
+            and name[0] != "_"
+            and "modes" not in known
+        ):
             setattr(cls, name, _with_modes(method))
     return cls
 
@@ -244,7 +248,10 @@ class ModeResults:
         self._results, self._family = results, whole.families[place]
         self._positions = range(len(whole.names))[whole.blocks[place]]
         self.name, self.dist = whole.modes.names[place], self._family.name
-        self.formula, self.failures = self._family.mu.side.text, arguments.as_count(whole.modes.failures[place])
+        self.formula, self.failures = (
+            self._family.mu.side.text,
+            arguments.as_count(whole.modes.failures[place]),
+        )
 
     def __repr__(self) -> str:
         return f"<Mode {self.name!r}: {self.dist} ~ {self.formula}, from {self.failures} failures>"
@@ -280,7 +287,9 @@ class ModeResults:
         """This mode's equations and coefficients."""
         whole, prefix = self._results._dataset.family, f"{self.name}:"
         own = {item.name for item in whole.quantities() if item.parameter in self._positions}
-        table = next(t for t in self._results.summary(alpha=alpha)._sections if "meaning" in (t.header or ()))
+        table = next(
+            t for t in self._results.summary(alpha=alpha)._sections if "meaning" in (t.header or ())
+        )
         rows = [[row[0].removeprefix(prefix), *row[1:]] for row in table.rows if row[0] in own]
         sections = [
             report.facts("", {"Failures": self.failures}),

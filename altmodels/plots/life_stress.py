@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,31 @@ def _draw_lines(ax: Axes, place: Array, p: Array, lines: Array, joined: bool) ->
             ax.plot(ends, np.repeat(line, 3), label=f"{scales.percent(fraction)} failed", **style)
 
 
+def _draw_modes(
+    ax: Axes, study: FitWithData, table: Table, place: Array, p: float, numeric: bool
+) -> None:
+    """Each failure mode's own percentile line, and the stresses at which the lowest changes."""
+    lines, colors = {}, marks.mode_colors(study)
+    for name, family in study.model.family.by_mode().items():
+        life = replace(study.model, family=family).life(table)
+        lines[name] = life.time(study.params, life.paper.standard.ppf(p))[0]
+    if len(lines) < 2:
+        return
+    for name, line in lines.items():
+        label = marks.wrapped(f"{name} alone, {scales.percent(p)} failed")
+        style: dict[str, Any] = {"lw": 1.2} if numeric else {"ls": "", "marker": "_", "ms": 24}
+        ax.plot(place, line, color=colors[name], label=label, zorder=1.9, **style)
+    names, y = list(lines), study.paper.from_time(np.array(list(lines.values())))
+    lowest = y.argmin(axis=0)
+    for i in np.flatnonzero(np.diff(lowest)) if numeric else ():
+        one, other = lowest[i : i + 2]
+        gap = (y[one] - y[other])[i : i + 2]
+        share = np.nan_to_num(gap[0] / (gap[0] - gap[1]), nan=0.5)
+        x, height = (a[i] + share * (a[i + 1] - a[i]) for a in (place, y[one]))
+        label = marks.wrapped(f"{names[one]} and {names[other]} cross at {scales.rounded(x)}")
+        ax.plot(x, study.paper.to_time(height), "kx", ms=9, mew=1.8, label=label, zorder=3)
+
+
 def plot(
     study: FitWithData,
     at: Table | None,
@@ -150,8 +176,11 @@ def plot(
     else:
         marks.category_axis(ax, grid)
     legend, shown = marks.groups(study, study.stresses if varying else others)
+    if study.dataset.failure_modes:
+        legend, shown = "", marks.groups_by_mode(study)
     marks.lives_upright(ax, x, lives, shown)
     _draw_lines(ax, place, p, lines, numeric)
+    _draw_modes(ax, study, table, place, p[0], numeric)
     if band is not None and bounds is not None:
         lower, upper = np.clip(bounds, *ax.get_ylim())
         style: dict[str, Any] = {"color": "black", "alpha": 0.12, "lw": 0}

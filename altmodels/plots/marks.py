@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from altmodels.data.censored import CensoredData
 from altmodels.diagnostics.levels import FitWithData, value_words
 from altmodels.formula.table import Table
 from altmodels.plots.axes import plain
-from altmodels.plots.scales import number
+from altmodels.plots.scales import number, rounded
 from altmodels.report.frames import filled
 
 # From cold to hot, since levels come in rising order.
@@ -67,6 +68,21 @@ def groups(study: FitWithData, names: list[str]) -> tuple[str, list[Group]]:
         values = ", ".join(value_words(study.table[name].iloc[row]) for name in names)
         found.append(Group(rows, f"{values}: {tally(study.lives.rows(rows))}", color, marker))
     return ", ".join(names), found
+
+
+def mode_colors(study: FitWithData) -> dict[str, str]:
+    """A colour for each failure mode; grey for failures of any other."""
+    names = list(study.model.family.by_mode())
+    return dict.fromkeys(study.dataset.failure_modes, GREY) | dict(zip(names, colors(len(names))))
+
+
+def groups_by_mode(study: FitWithData) -> list[Group]:
+    """A group for each mode's failures, and one for the survivors."""
+    lives, color, found = study.lives, mode_colors(study), []
+    for (name, rows), marker in zip(study.dataset.failure_modes.items(), cycle(_MARKERS)):
+        label = f"{name}: {rounded(lives.weight @ rows, 6)} failed"
+        found.append(Group(np.flatnonzero(rows), label, color[name], marker))
+    return [*found, Group(np.flatnonzero(~lives.failed), "", GREY)]
 
 
 def thinned(ax: Axes, x: Array, y: Array) -> Array:

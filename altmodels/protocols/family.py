@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -129,6 +130,10 @@ class Family(ABC):
         """Planning values that are wrong in one way at a time, by the name of the mistake."""
         return {}
 
+    def by_mode(self) -> dict[str, Family]:
+        """If units can fail in several ways: for each, the family with that failure mode alone."""
+        return {}
+
     def warn_if_data_look_wrong(self) -> None:  # noqa: B027
         """Warn of what looks like a slip in the data that the terms were learnt from."""
 
@@ -174,6 +179,11 @@ class Dataset(ABC):
     def as_analysed(self, model: ParameterizedModel, censoring: str | None) -> Experiment:
         """`experiment`, whose repeats are analysed as this test is."""
         return replace(self.experiment(model, censoring), fixed=self.basis.fixed)
+
+    @cached_property
+    def failure_modes(self) -> dict[str, Array]:
+        """If the model knows of failure modes: the rows that failed by each."""
+        return {}
 
     @property
     def has_no_failure(self) -> bool:

@@ -28,6 +28,8 @@ class Coordinates:
     least_curvature: float = 1e-9
     # Which parameters the solver may move, if not all of them. See `protocols.fixed`.
     free: Array | None = field(default=None, kw_only=True)
+    # Parts of the model, such as failure modes, that could each meet a constraint alone.
+    parts: list[slice] = field(default_factory=list, kw_only=True)
 
     def unit(self, params: Array) -> Array:
         """The change of each parameter for a step of 1, which should be a large change."""

@@ -41,7 +41,7 @@ def _data_sections(results: Any, further: dict[str, str]) -> list[report.Section
     """The test, what was assumed, some `further` facts, and the levels."""
     dataset = results._dataset
     read = dataset.observations
-    facts = {"Formula": read.formula}
+    facts = {"Formula": results.model.formula}
     if read.sigma_side is not None:
         facts["Log sigma"] = read.sigma_side.text
     facts |= dataset.facts(results._censoring())
@@ -49,7 +49,8 @@ def _data_sections(results: Any, further: dict[str, str]) -> list[report.Section
     if fixed := results.model._options["fixed"]:
         values = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
         facts["Assumed"] = f"{values}; every bound takes that as known without error"
-    levels = levels_section(dataset.table, dataset.family.variables, dataset.lives)
+    variables = dataset.family.variables
+    levels = levels_section(dataset.table, variables, dataset.lives, dataset.failure_modes)
     return [report.facts("", facts | further), levels]
 
 

@@ -32,8 +32,10 @@ def reading_facts(read: Observations, terms: Terms) -> dict[str, str]:
     return {name: text for name, text in facts.items() if text}
 
 
-def levels_section(table: Table, names: list[str], lives: CensoredData) -> report.Section:
-    """Units, failures and censored units at each level, and in all."""
+def levels_section(
+    table: Table, names: list[str], lives: CensoredData, modes: dict[str, Any] | None = None
+) -> report.Section:
+    """Units, failures and censored units at each level, and in all; and failures of each mode."""
     first, level = table.levels(names)
     heading, shown = "Units at each level", names
     # With too many levels to list, leave out the columns that vary most.
@@ -45,6 +47,7 @@ def levels_section(table: Table, names: list[str], lives: CensoredData) -> repor
         heading = f"Units, over all values of {', '.join(n for n in names if n not in shown)}"
     columns: dict[str, list[Any]] = {name: list(table[name].values[first]) for name in shown}
     counts = {"units": 1.0, "failed": lives.failed, "censored": ~lives.failed}
+    counts |= {f"by {mode}": rows for mode, rows in (modes or {}).items()}
     for label, chosen in counts.items():
         values = list(np.bincount(level, lives.weight * chosen))
         total = [sum(values)] if shown else []

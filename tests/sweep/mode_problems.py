@@ -42,7 +42,11 @@ class Mode:
         self.speed = np.exp(-self.slope * self.rise)
 
     def exposure(self, t):
-        return t if self.step == np.inf else np.minimum(t, self.step) + self.speed * np.maximum(t - self.step, 0)
+        return (
+            t
+            if self.step == np.inf
+            else np.minimum(t, self.step) + self.speed * np.maximum(t - self.step, 0)
+        )
 
     def z(self, t, x):
         return (np.log(self.exposure(t)) - self.mu - self.slope * x) / self.sigma
@@ -57,7 +61,11 @@ class Mode:
 
     def time(self, z, x):
         w = np.exp(self.mu + self.slope * x + self.sigma * z)
-        return np.where(w > self.step, self.step + (w - self.step) / self.speed, w)
+        return (
+            w
+            if self.step == np.inf
+            else np.minimum(w, self.step) + np.maximum(w - self.step, 0) / self.speed
+        )
 
     def log_first(self, others, a, b, x, spacing):
         """The log chance of a failure by this mode between a and b."""
@@ -67,7 +75,9 @@ class Mode:
         chance = -np.expm1(start - end)
         rise = np.where(u < 0.5, -np.log1p(-u * chance), -np.log(rest + u * np.exp(start - end)))
         t = np.clip(self.time(INVERSE[self.kind](start + rise), x), a, b)
-        terms = np.log(spacing * np.pi * np.cosh(s) * u * rest) + sum(m.log_sf(t, x) for m in others)
+        terms = np.log(spacing * np.pi * np.cosh(s) * u * rest) + sum(
+            m.log_sf(t, x) for m in others
+        )
         top = np.maximum(terms.max(axis=0), -1e300)
         return np.log(chance) - start + top + np.log(np.exp(terms - top).sum(axis=0))
 
@@ -113,8 +123,12 @@ class Problem:
                 if (rows := between & (mode == j)).any():
                     a, b, others = lower[rows], upper[rows], modes[:j] + modes[j + 1 :]
                     cuts = [a, b] if self.step == np.inf else [a, np.clip(self.step, a, b), b]
-                    parts = [own.log_first(others, *ab, x[rows], spacing) for ab in zip(cuts, cuts[1:])]
-                    value[:, rows] = np.logaddexp.reduce(np.nan_to_num(parts, nan=-np.inf, neginf=-np.inf))
+                    parts = [
+                        own.log_first(others, *ab, x[rows], spacing) for ab in zip(cuts, cuts[1:])
+                    ]
+                    value[:, rows] = np.logaddexp.reduce(
+                        np.nan_to_num(parts, nan=-np.inf, neginf=-np.inf)
+                    )
             if entry.any():
                 value -= sum(m.log_sf(entry, x) for m in modes)
             total = np.nan_to_num(value @ count, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
@@ -130,7 +144,9 @@ class Problem:
         )
         with np.errstate(all="ignore"):
             bend, hessian = up + down - 2 * centre, np.zeros((k, k))
-            hessian[i, j] = hessian[j, i] = (far_up + far_down - 2 * centre - bend[i] - bend[j]) / (2 * h * h)
+            hessian[i, j] = hessian[j, i] = (far_up + far_down - 2 * centre - bend[i] - bend[j]) / (
+                2 * h * h
+            )
             gradient = (8 * (up - down) - (far_up - far_down)[i == j]) / (12 * h)
         if not np.isfinite(hessian).all():
             return np.inf, 0.0
@@ -142,14 +158,18 @@ class Problem:
         rng, eye, ends = np.random.default_rng(0), 1e-5 * np.eye(self.truth.size), []
 
         def cost(params):
-            values = np.maximum(self.loglike(params + np.vstack([0 * params, eye, -eye]), spacing), -1e50)
+            values = np.maximum(
+                self.loglike(params + np.vstack([0 * params, eye, -eye]), spacing), -1e50
+            )
             return -values[0], -np.subtract(*values[1:].reshape(2, -1)) / 2e-5
 
         for i in range(starts):
             start = self.truth + (i > 0) * 0.5 * rng.normal(size=self.truth.size)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                end = optimize.minimize(cost, start, jac=True, options={"gtol": 1e-4, "maxiter": 100}).x
+                end = optimize.minimize(
+                    cost, start, jac=True, options={"gtol": 1e-4, "maxiter": 100}
+                ).x
             ends.append((self.loglike(end), end))
         return sorted(ends, key=lambda end: -end[0])
 
@@ -163,7 +183,10 @@ class Problem:
         if self.rise:
             data["x"] = [alt.Profile.steps([0, self.step], [x, x + self.rise]) for x in data["x"]]
         formulas = {name: "1" for name, sloped in zip(names, self.sloped) if not sloped}
-        formula, dist = f"Interval(lower, upper) ~ {'x' if any(self.sloped) else 1}", dict(zip(names, self.dists))
+        formula, dist = (
+            f"Interval(lower, upper) ~ {'x' if any(self.sloped) else 1}",
+            dict(zip(names, self.dists)),
+        )
         return alt.CompetingModesModel.from_formula(
             formula, data, "mode", dist, formulas, "count", "entry", **options
         )
@@ -208,7 +231,9 @@ def problem(seed, **given):
         stepped = stepped and any(sloped)
         x = rng.choice(np.linspace(-1, 1, rng.integers(2, 5)), units)
         columns = ["lower", "upper", "entry", "count", "x", "mode"]
-        found = Problem(dists, sloped, pd.DataFrame(columns=columns), np.array(truth), *(0.4, 1.0) * stepped)
+        found = Problem(
+            dists, sloped, pd.DataFrame(columns=columns), np.array(truth), *(0.4, 1.0) * stepped
+        )
         lives = np.vstack([m.time(STANDARD[m.kind][3](rng, units), x) for m in found.modes(truth)])
         life = lives.min(axis=0)
         lower, upper = _watch(rng, kind, life)

@@ -26,7 +26,9 @@ def _changes(profiles: tuple[Profile, ...], lower: float, upper: float) -> tuple
     if upper > one.cycle_start:
         cycle = times[times >= one.cycle_start]
         start, period = cycle[0], cycle[-1] - cycle[0]
-        first, last = np.floor(np.clip((np.array([lower, upper]) - start) / period, 0, _MOST_CYCLES))
+        first, last = np.floor(
+            np.clip((np.array([lower, upper]) - start) / period, 0, _MOST_CYCLES)
+        )
         spread = np.floor(np.exp(np.arange(0, np.log(last + 1), _CYCLE_SPACING)))
         index = np.unique(np.clip(np.r_[first, first + 1, spread, last - 1, last], first, last))
         # By the trapezoid rule, each cycle stands for those that are left out beside it.
@@ -72,7 +74,9 @@ class StressChanges:
     @classmethod
     def of(cls, table: Table, variables: list[str]) -> StressChanges | None:
         """None if the stresses are constant."""
-        columns = [as_profiles(table, name) for name in table.profile_columns() if name in variables]
+        columns = [
+            as_profiles(table, name) for name in table.profile_columns() if name in variables
+        ]
         if not columns:
             return None
         first, key = distinct(*(codes for codes, _ in columns))

@@ -17,11 +17,11 @@ from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.location_scale import starts
 from altmodels.families.location_scale.dataset import LocationScaleDataset
 from altmodels.families.modes import assumptions
+from altmodels.families.modes.first_failure import FirstFailure
 from altmodels.families.modes.hazards import hazard_shares
 from altmodels.families.modes.labels import UNKNOWN
 from altmodels.families.modes.life import SystemLife
 from altmodels.families.modes.likelihood import NO_MODE, ModesLikelihood, of_one_mode
-from altmodels.families.modes.first_failure import FirstFailure
 from altmodels.optimize.newton import CONVERGED, BestMaximum, maximize_from_starts
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import ParameterizedModel
@@ -43,7 +43,7 @@ class ModesDataset(CensoredDataset):
         return self.family.modes.of_row[self.present]
 
     @cached_property
-    def failure_modes(self) -> dict[str, Array]:  # type: ignore[override]
+    def failure_modes(self) -> dict[str, Array]:
         found = {name: self.mode == j for j, name in enumerate(self.family.modes.names)}
         return found | ({UNKNOWN: self._unknown} if self._unknown.any() else {})
 
@@ -132,8 +132,6 @@ class ModesDataset(CensoredDataset):
         return BestMaximum(params, sum(end.llf for end in ends), status, local)
 
     def estimate(self, start: Array | None) -> Array:
-        if not self.lives.failed.any():
-            raise ValueError("The data have no failures, so no life can be estimated.")
         params = super().estimate(start)
         for j, family in enumerate(self.family.families):
             free = len(family.names) - len(family.fixed)

@@ -199,7 +199,9 @@ class ModesExperiment(CensoredExperiment):
         upper = np.concatenate(list(self.inspections.values()))
         lower = np.where(np.diff(group, prepend=-1), -np.inf, np.roll(upper, 1))
         rows, standard = self.life.rows(group), self.life.paper.standard
-        before, after = (standard.cumulative_hazard(rows.z(params[None], t)) for t in (lower, upper))
+        before, after = (
+            standard.cumulative_hazard(rows.z(params[None], t)) for t in (lower, upper)
+        )
         shares = FirstFailure(rows, params[None], lower, upper)
         chances = np.exp(shares.log_share - before) * -np.expm1(before - after)
         scores = shares.log_share_gradient()[:, 0]

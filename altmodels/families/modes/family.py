@@ -65,7 +65,9 @@ class ModesFamily(Family):
 
     def keeping(self, names: Any) -> ModesFamily:
         """The same parameters, with all but the named modes designed out."""
-        listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        listed = (
+            list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        )
         if not listed:
             raise ValueError(
                 "modes is empty, and without a mode nothing fails. Name those that remain, from "
@@ -105,7 +107,9 @@ class ModesFamily(Family):
     def life(self, table: Table, params: Any = None, until: Any = np.inf) -> SystemLife:
         lives: list[Any] = []
         for family, block in zip(self.families, self.blocks):
-            twins = [a for f, a in zip(self.families, lives) if f.terms == family.terms and a.smooth]
+            twins = [
+                a for f, a in zip(self.families, lives) if f.terms == family.terms and a.smooth
+            ]
             if twins:
                 lives.append(location_scale(family.paper, twins[0].clock, twins[0].s))
             elif set(family.variables) <= table.keys():
@@ -116,7 +120,9 @@ class ModesFamily(Family):
                 x, *s = (np.full((table.size, len(t.names)), np.nan) for t in family.terms)
                 clock = ConstantClock(x, np.zeros(table.size), family.paper.log_time)
                 lives.append(location_scale(family.paper, clock, *s))
-        varying = [v for f, life in zip(self.families, lives) if not life.smooth for v in f.variables]
+        varying = [
+            v for f, life in zip(self.families, lives) if not life.smooth for v in f.variables
+        ]
         changes = StressChanges.of(table, varying) if varying else None
         return SystemLife(tuple(lives), self.blocks, self.kept, changes)
 
@@ -179,7 +185,9 @@ class ModesFamily(Family):
         for j, (name, family, block) in zip(self.kept, self._each()):
             alone = replace(experiment, life=experiment.life.lives[j])
             for mistake, values in family.mistaken(alone, params[block]).items():
-                cases[f"{name}: {mistake}"] = np.r_[params[: block.start], values, params[block.stop :]]
+                cases[f"{name}: {mistake}"] = np.r_[
+                    params[: block.start], values, params[block.stop :]
+                ]
         return cases
 
     def warn_if_data_look_wrong(self) -> None:

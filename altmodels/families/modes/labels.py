@@ -80,7 +80,9 @@ def read_modes(read: Observations) -> Modes:
                 f"{UNKNOWN!r} for a failure whose mode is not known."
             )
         # A letter or a 0 may be a mode's code, unless survivors have it too.
-        if is_survivor(text) and (len(text) > 1 or of_survivors[code] or status is None and text == "0"):
+        if is_survivor(text) and (
+            len(text) > 1 or of_survivors[code] or status is None and text == "0"
+        ):
             raise _contradiction(read, text, failed & (codes == code))
         if word not in _BLANK and word not in _UNKNOWN:
             spellings.setdefault(text.casefold(), []).append(code)
@@ -120,7 +122,10 @@ def _contradiction(read: Observations, text: str, rows: Array) -> ValueError:
     left, mode = read.response, as_written(str(read.mode))
     cure = f"Correct one of them. For a failure whose mode is not known, write {UNKNOWN!r}."
     if left.status is None:
-        kind, times = "Interval" if left.kind == "Interval" else "Surv", [t.text for t in left.times]
+        kind, times = (
+            "Interval" if left.kind == "Interval" else "Surv",
+            [t.text for t in left.times],
+        )
         cure = f"If {mode} marks the survivors, write {kind}({', '.join(times)}, {mode})."
     return ValueError(
         f"In {read.table.where(rows)}, {left.text} says that the unit failed, but {mode} is "

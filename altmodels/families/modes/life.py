@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.arrays import row_sum
 from altmodels.data.censored import CensoredData
 from altmodels.distributions import DISTRIBUTIONS, SEV, Distribution
 from altmodels.families.location_scale.life import LocationScaleLife
@@ -23,8 +24,10 @@ from altmodels.families.modes.hazards import (
     ModeHazard,
     SystemState,
     log_cumulative_hazard,
+    log_sum,
     z_at,
 )
+from altmodels.families.modes.nodes import FAR_TAILS, nodes
 from altmodels.protocols.basis import Basis
 from altmodels.protocols.life import (
     NEVER,
@@ -207,12 +210,47 @@ class SystemLife(LifeDistribution):
 
     def closed_form_mean(self, params: Array) -> tuple[Array, Array] | None:
         (life, block), *others = self.modes
-        found = None if others else life.closed_form_mean(params[:, block])
+        if others:
+            return self._mean(params) if self.smooth else None
+        found = life.closed_form_mean(params[:, block])
         if found is None:
             return None
         gradient = np.zeros((*found[0].shape, params.shape[1]))
         gradient[..., block] = found[1]
         return found[0], gradient
+
+    def _mean(self, params: Array) -> tuple[Array, Array]:
+        """The integral of t h S, on panels that suit each mode, for rows of the shape (B, 1)."""
+        always, gradient = np.array([np.inf]), np.zeros(params.shape)
+        with np.errstate(all="ignore"):
+            _, time, log_weight = nodes(self, params, -always, always, FAR_TAILS)
+            modes = self.at(time).hazards(params)
+            log_weight -= sum(np.exp(mode.of_z.log_cumulative) for mode in modes)
+            terms = time * np.exp(log_weight + log_sum(mode.log for mode in modes))
+            mean = terms.sum(axis=1)
+            # The mean is also the integral of S, whose gradient is that of -S dH.
+            for mode in modes:
+                weight = np.exp(log_weight + mode.of_z.log)
+                gradient[:, mode.block] = -row_sum(weight, mode.z_gradient)
+            if self.paper.log_time:
+                last = np.take_along_axis(
+                    terms, np.where(terms > 0, time, 0).argmax(axis=1)[:, None], 1
+                )
+                endless = ~(last[:, 0] < 1e-7 * mean) | (time.max(axis=1) > 0.1 * NEVER)
+                mean, gradient = np.where(endless, np.inf, np.log(mean)), gradient / mean[:, None]
+        return mean[:, None], gradient[:, None]
+
+    def time_along(self, params: Array, z: Array, working: Array) -> Array:
+        if len(self.modes) == 1 or not self.smooth:
+            return self.time(params, working)
+        # The system's line bends on any paper, so go along its tangent.
+        time = self.time(params, z)
+        y = self.paper.from_time(time)
+        with np.errstate(all="ignore"):
+            log_slope = self.at(time).standardize(params).log_slope() + y * self.paper.log_time
+            return self.paper.to_time(
+                np.where(working == z, y, y + (working - z) / np.exp(log_slope))
+            )
 
     def closed_form_prediction(self, fit: Fit, adjusted: bool) -> PredictiveDistribution:
         raise NoClosedForm("is for a test with one way to fail")
@@ -257,7 +295,6 @@ class ModeCoordinates(Coordinates):
     """Each mode steps in its own coordinates, in which its own likelihood is concave."""
 
     each: list[Coordinates] = field(default_factory=list)
-    parts: list[slice] = field(default_factory=list)
 
     def _by_mode(self, method: Callable[..., Any], *arrays: Array) -> list[Any]:
         return [

@@ -23,8 +23,9 @@ from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.data.censored import CensoredData
 from altmodels.families.censored.likelihood import CensoredLikelihood
-from altmodels.families.modes.first_failure import NODES, FirstFailure
+from altmodels.families.modes.first_failure import FirstFailure
 from altmodels.families.modes.life import SystemLife
+from altmodels.families.modes.nodes import NODES
 from altmodels.protocols.likelihood import Coordinates, Likelihood, Term
 
 # The mode of a survivor, or of a failure whose mode is not known.
@@ -74,7 +75,9 @@ class ModesLikelihood(Likelihood):
     data: tuple[CensoredData, Array, Array] | None = None
 
     @classmethod
-    def of(cls, life: SystemLife, lives: CensoredData, mode: Array, level: Array) -> ModesLikelihood:
+    def of(
+        cls, life: SystemLife, lives: CensoredData, mode: Array, level: Array
+    ) -> ModesLikelihood:
         """Rows of one `level` have the same conditions."""
         factors = ~lives.failed | (lives.exact & (mode != NO_MODE))
         apart = replace(lives, weight=lives.weight * factors)

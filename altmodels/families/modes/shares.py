@@ -11,9 +11,10 @@ from scipy import special
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.arrays import outer_sum
-from altmodels.families.modes.first_failure import FAR_TAILS, FirstFailure
+from altmodels.families.modes.first_failure import FirstFailure
 from altmodels.families.modes.hazards import log_sum
 from altmodels.families.modes.life import SystemLife
+from altmodels.families.modes.nodes import FAR_TAILS
 from altmodels.inference.questions import Question
 from altmodels.inference.targets import Target
 from altmodels.optimize.newton import Constraint
@@ -88,7 +89,9 @@ def mode_shares(model: Any, at: Any, time: Any) -> Question:
     if model.family.paper.log_time and last <= 0:
         raise ValueError(f"time={last:g} must be above 0.")
     life = model.life(table, until=last)
-    never = life.paper.standard.cdf(life.z(model.params[None], np.full(table.size, last))[0]) < 1e-250
+    never = (
+        life.paper.standard.cdf(life.z(model.params[None], np.full(table.size, last))[0]) < 1e-250
+    )
     if never.any():
         raise ValueError(
             f"At the condition in {table.where(never)} of at, no unit fails"
