@@ -99,8 +99,9 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
             table["delta_aic"] = np.nan
             warn(
                 f"Fits 0 and {i} are of different data ({results[0].nobs:,} and {fit.nobs:,} units"
-                f"{', but other times, censoring or modes' * (fit.nobs == results[0].nobs)}), so their "
-                "llf and aic cannot be compared, and delta_aic is NaN. Their percentiles can be."
+                f"{', but other times, censoring or modes' * (fit.nobs == results[0].nobs)}), so "
+                "their llf and aic cannot be compared, and delta_aic is NaN. Their percentiles "
+                "can be."
             )
             break
     if at is not None:

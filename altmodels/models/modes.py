@@ -132,7 +132,8 @@ class CompetingModesModel(ParametricModel):
         ...     "mode": ["seal"] * 4 + ["wear", "seal", "wear", "wear", "censored", "censored"],
         ... })
         >>> dist = {"seal": "exponential", "wear": "lognormal"}
-        >>> alt.CompetingModesModel.from_formula("Surv(hours, mode) ~ 1", data, dist=dist).exog_names
+        >>> model = alt.CompetingModesModel.from_formula("Surv(hours, mode) ~ 1", data, dist=dist)
+        >>> model.exog_names
         ['seal:Intercept', 'wear:Intercept', 'wear:log_sigma']
         """
         caller = patsy.EvalEnvironment.capture(1).namespace

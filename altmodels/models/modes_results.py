@@ -93,7 +93,7 @@ class CompetingModesResults(ALTResults):
     ... })
     >>> fit = alt.CompetingModesModel.from_formula("Surv(hours, mode) ~ 1", data).fit()
     >>> [round(fit.percentiles(0.1, modes=m)["estimate"][0]) for m in (None, ["wear"])]
-    [436, 1293]
+    [439, 1290]
     """
 
     _dataset: Any  # a `ModesDataset`

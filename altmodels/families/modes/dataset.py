@@ -22,11 +22,13 @@ from altmodels.families.modes.hazards import hazard_shares
 from altmodels.families.modes.labels import UNKNOWN
 from altmodels.families.modes.life import SystemLife
 from altmodels.families.modes.likelihood import NO_MODE, ModesLikelihood, of_one_mode
-from altmodels.optimize.newton import CONVERGED, BestMaximum, maximize_from_starts
+from altmodels.optimize.newton import CONVERGED, BestMaximum, maximize, maximize_from_starts
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.likelihood import Likelihood
 
+# A climb that takes more steps is running away, and with a quadrature each is slow.
+_STEPS = 60
 INDEPENDENCE = (
     "The modes are assumed to be independent, which such data cannot test: a unit shows only its "
     "first failure. Life with a mode designed out rests on that assumption most."
@@ -77,11 +79,19 @@ class ModesDataset(CensoredDataset):
 
     # The fit.
 
-    def _climb_alone(self, j: int, own: Array, start: Array | None = None) -> BestMaximum:
-        life, fixed = self.life.lives[j], self.family.families[j].fixed
-        lives = of_one_mode(self.lives, own)
-        likelihood = self._whole.each[j] if self.factors else CensoredLikelihood.of(life, lives)
-        return starts.climb(life, lives, fixed.holding(likelihood), start, fixed)
+    def _climb_alone(self, j: int, start: Array | None = None) -> BestMaximum:
+        """Where the likelihood factors."""
+        lives, fixed = of_one_mode(self.lives, self.mode == j), self.family.families[j].fixed
+        likelihood = fixed.holding(self._whole.each[j])
+        return starts.climb(self.life.lives[j], lives, likelihood, start, fixed)
+
+    def _good_start(self, j: int, own: Array) -> Array:
+        """Mode j's fit if the rows `own` were its failures, and the others censored it."""
+        lives, start = of_one_mode(self.lives, own), self._rough_start(j, own)
+        likelihood = CensoredLikelihood.of(self.life.lives[j], lives)
+        likelihood = self.family.families[j].fixed.holding(likelihood)
+        end = maximize(likelihood, start[None], tolerance=1e-3, max_iter=15)
+        return end.params[0] if end.found[0] else start
 
     def _rough_start(self, j: int, own: Array) -> Array:
         lives, fixed = of_one_mode(self.lives, own), self.family.families[j].fixed
@@ -104,27 +114,30 @@ class ModesDataset(CensoredDataset):
         return found
 
     def starts(self) -> Array:
+        rough = np.hstack([self._rough_start(j, self.mode == j) for j in self.life.kept])
         if self.factors:
-            return np.hstack([self._rough_start(j, self.mode == j) for j in self.life.kept])[None]
-        points = []
-        with np.errstate(all="ignore"):
-            for rows in self._attributions():
-                rough = [self._rough_start(j, own) for j, own in enumerate(rows)]
-                ends = [self._climb_alone(j, own) for j, own in enumerate(rows)]
-                best = [e.params if e.status == CONVERGED else r for e, r in zip(ends, rough)]
-                points += [np.hstack(best), np.hstack(rough)]
-        return np.array(points)
+            return rough[None]
+        points = [
+            np.hstack([self._good_start(j, own) for j, own in enumerate(rows)])
+            for rows in self._attributions()
+        ]
+        return np.array([*points, rough])
 
     def climb(self, start: Array | None) -> BestMaximum:
         if not self.factors:
-            return super().climb(start)
+            points = self.starts() if start is None else np.vstack([start, self.starts()])
+            ends = maximize(self.likelihood, points, tolerance=1e-9, max_iter=_STEPS)
+            if ends.found.any():  # confirm that they are peaks
+                again = maximize_from_starts(self.likelihood, ends.params[ends.found])
+                ends.status[ends.found] = again.status
+            return ends.best()
         if all(starts.is_concave(life, self.lives) for life in self.life.lives):
-            # One climb for all the modes is quicker. If it fails, each alone shows which is at fault.
+            # One climb for all the modes is quicker. If it fails, each is tried alone.
             best = maximize_from_starts(self.likelihood, self.starts(), concave=True).best()
             if best.status == CONVERGED:
                 return best
         ends = [
-            self._climb_alone(j, self.mode == j, None if start is None else start[block])
+            self._climb_alone(j, None if start is None else start[block])
             for j, block in enumerate(self.life.blocks)
         ]
         status, local = max(end.status for end in ends), any(end.local for end in ends)
@@ -138,7 +151,7 @@ class ModesDataset(CensoredDataset):
             if self.family.modes.failures[j] < free + 1 and free > 1:
                 warn(
                     f"Mode {self._with_failures(j)} for {free} parameters, so its estimates say "
-                    f"little. {self._cures(j)}"
+                    f"little. {self._cures([j])}"
                 )
         return params
 
@@ -147,56 +160,58 @@ class ModesDataset(CensoredDataset):
         count = arguments.as_count(modes.failures[j])
         return f"{modes.names[j]!r} has {count} failure{'s' * (count != 1)}"
 
-    def _cures(self, j: int) -> str:
-        mode, family = self.family.modes.names[j], self.family.families[j]
-        free = [name for i, name in enumerate(family.names) if i not in family.fixed]
-        names = [{"log_sigma": "sigma"}.get(name, name) for name in free if name != "Intercept"]
-        example = ", ".join(f"{f'{mode}:{name}'!r}: ..." for name in names or free)
+    def _cures(self, modes: list[int]) -> str:
+        family, keys = self.family, []
+        for block in (family.blocks[j] for j in modes):
+            free = [i for i in range(block.start, block.stop) if i not in family.fixed]
+            names = [family.familiar_name(i) for i in free]
+            keys += [name for name in names if not name.endswith(":Intercept")] or names
+        example = ", ".join(f"{name!r}: ..." for name in keys[:6])
         return (
-            f"Take some of its parameters as known, as with fixed={{{example}}}; or merge it with "
-            f"a like mode, by giving both one name in column {self.observations.mode!r}."
+            f"Take some parameters as known, as with fixed={{{example}}}, or give fit_bayes priors "
+            "on them; or merge the mode with a like one, by giving both one name in column "
+            f"{self.observations.mode!r}."
         )
 
     def explain_no_maximum(self, best: BestMaximum) -> None:
-        modes = self.life.kept
-        faulty = [j for j in modes if self._climb_alone(j, self.mode == j).status != CONVERGED]
-        if self.factors:
-            reasons = []
-            for j in faulty:
-                try:
-                    self.alone(j).estimate(None)
-                except ValueError as error:
-                    # Its first sentence gives the cause; the cures for a mode are others.
-                    reasons.append((j, str(error).partition(". ")[0].rstrip(".")))
-            if not reasons:
-                return  # the maximum exists, and the mode's own fit has warned that it is flat
-        else:
-            reason = (
-                "No maximum of the likelihood was found from any start, so there is no estimate: "
-                "it levels off or keeps rising as the mode's parameters run away, as when its "
-                "failures all lie at one level, or between the same two inspections"
+        reasons = self._reasons_apart() if self.factors else self._reasons_together(best.params)
+        if reasons:  # or else the maximum exists, and a mode's own fit has warned that it is flat
+            named = (
+                f"Mode {self._with_failures(j)}, too few or too alike to fit it: {reason}."
+                for j, reason in list(reasons.items())[:6]
             )
-            reasons = [(j, reason) for j in faulty or [self._flattest(best.params)]]
-        raise ValueError(
-            " ".join(
-                f"Mode {self._with_failures(j)}, too few or too alike to fit it. {reason}. "
-                + self._cures(j)
-                for j, reason in reasons[:4]
+            raise ValueError(
+                "No maximum of the likelihood was found, so there is no estimate. "
+                f"{' '.join(named)} {self._cures(list(reasons))}"
             )
-        )
 
-    def _flattest(self, params: Array) -> int:
-        """The mode in whose parameters the likelihood curves least."""
-        local = self.likelihood.coordinates
+    def _reasons_apart(self) -> dict[int, str]:
+        reasons = {}
+        for j in self.life.kept:
+            try:
+                self.alone(j).estimate(None)
+            except ValueError as error:
+                # The cause ends its first sentence. The cures that follow are not those for a mode.
+                reasons[j] = str(error).partition(". ")[0].split(": ", 1)[-1].rstrip(".")
+        return reasons
+
+    def _reasons_together(self, params: Array) -> dict[int, str]:
+        """For the modes that ran away in the climb, or in whose parameters it ended on the flat."""
+        local, change = self.likelihood.coordinates, params - self.starts()[0]
         with np.errstate(all="ignore"):
             _, gradient, hessian = self.likelihood.evaluate(params[None])
             information = -local.derivatives(local.unit(params[None]), gradient, hessian)[1][0]
-        free = ~self.basis.fixed.mask(params.size)
-        least = []
+        free, least = ~self.basis.fixed.mask(params.size), []
         for block in self.life.blocks:
             own = np.nan_to_num(information[block, block][np.ix_(free[block], free[block])])
-            least.append(np.linalg.eigvalsh(np.clip(own, -1e100, 1e100)).min(initial=np.inf))
-        return int(np.argmin(least))
+            curvature = np.linalg.eigvalsh(np.clip(own, -1e100, 1e100)).min(initial=np.inf)
+            ran = np.abs(change[block][~local.location[block]]).max(initial=0) > 6
+            least.append(0.0 if ran else curvature)
+        reason = (
+            "the likelihood levels off or keeps rising as its parameters run away, as when its "
+            "failures all lie at one level, or between the same two inspections"
+        )
+        return {j: reason for j, value in enumerate(least) if value <= max(min(least), 1e-4)}
 
     # What the fit says of the test.
 
@@ -227,7 +242,8 @@ class ModesDataset(CensoredDataset):
         """The lives as the modes of `model` saw them, for plots and residuals; and their rows.
 
         Another mode's failure censors a life. Between inspections, half such units count as at
-        risk throughout, as in a life table. A failure of unknown mode is split by the fitted shares.
+        risk throughout, as in a life table. A failure of unknown mode is split by the
+        fitted shares.
         """
         lives, kept = self.lives, list(model.family.kept)
         share = np.isin(self.mode, kept).astype(float)

@@ -43,7 +43,7 @@ def _ends(part: Any) -> tuple[Array, Array]:
 
 
 def _uniform(seed: Sequence[int], group: Array, groups: int, size: int) -> Array:
-    """(size, columns). A group's r-th column gets the same numbers however many others there are."""
+    """(size, columns). A group's r-th column gets the same numbers, whatever the others."""
     order = np.argsort(group, kind="stable")
     rank = np.empty_like(group)
     rank[order] = np.arange(group.size) - np.searchsorted(group[order], group[order])
