@@ -158,8 +158,8 @@ class CompetingModesResults(ALTResults):
         >>> fit = alt.CompetingModesModel.from_formula("Surv(hours, mode) ~ 1", data).fit()
         >>> fit.mode_shares().round(2)
           mode  estimate  lower  upper
-        0    a       0.5    0.2    0.8
-        1    b       0.5    0.2    0.8
+        0    a       0.5   0.19   0.81
+        1    b       0.5   0.19   0.81
         """
         question = shares.mode_shares(self._parameterized, at, time)
         return self._bounded(question, alpha, side, method, self._simulator(**simulation))
