@@ -18,6 +18,7 @@ its tangent plane, with the Hessian of the Lagrangian.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -29,6 +30,7 @@ from altmodels.protocols.likelihood import Coordinates, Likelihood
 
 CONVERGED, PLATEAU, FAILED = 0, 1, 2
 _SMALL_STEP = 1e-3
+_FEW_PARAMETERS = 16
 
 
 class Constraint(Protocol):
@@ -77,6 +79,10 @@ class BestMaximum:
 def _solve(information: Array, gradient: Array) -> tuple[Array, Array]:
     """Newton's step, and the least pivot: positive where the surface curves down all ways."""
     size, k = gradient.shape
+    if k > _FEW_PARAMETERS:
+        with suppress(np.linalg.LinAlgError):  # unless all curve down, go on below
+            least = np.linalg.cholesky(information).diagonal(axis1=1, axis2=2).min(axis=1) ** 2
+            return np.linalg.solve(information, gradient[..., None])[..., 0], least
     # Gauss-Jordan with the batch as the inner axis: LAPACK is slow on many tiny systems.
     table = np.empty((k, k + 1, size))
     table[:, :k], table[:, k] = information.transpose(1, 2, 0), gradient.T
@@ -149,6 +155,8 @@ def maximize(
     """
     size = len(start)
     result = Maximum(start.copy(), np.full(size, -np.inf), np.full(size, FAILED))
+    if not size:
+        return result
     local = likelihood.coordinates
     active = np.arange(size)
     trial = params = start

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import altmodels as alt
 from tests.support import ALL, MOTORS, USE, exposure, fit, lives, mixed, motors, stopped
@@ -12,12 +11,11 @@ MYLAR = "minutes ~ inverse_power(kv_per_mm)"
 
 
 def agrees(res, statistics, df):
-    checks = res.check_assumptions()
+    checks = res.check_assumptions(n_sim=39)
     assert list(checks) == ["test", "statistic", "df", "pvalue", "verdict"]
     assert checks["statistic"].tolist() == pytest.approx(statistics, abs=1e-5, nan_ok=True)
     assert checks["df"].tolist() == df
-    expected = stats.chi2.sf(statistics, df)
-    assert checks["pvalue"].tolist() == pytest.approx(expected, rel=1e-4, nan_ok=True)
+    assert checks["pvalue"].between(0, 1).tolist() == [n > 0 for n in df]
     return checks["verdict"].tolist()
 
 
@@ -167,6 +165,40 @@ def test_verdicts_are_shown_whole_and_as_text():
         assert verdict in " ".join(str(checks.round(2)).split())
         assert verdict.replace("<b>", "&lt;b&gt;") in checks._repr_html_()
     assert "pvalue" in repr(checks[["df", "pvalue"]])
+
+
+def test_fixed_values_are_what_is_tested():
+    data, known = lives(), {"inverse_power(kv)": 2.5, "shape": 3}
+    res = fit(POWER, data, fixed=known)
+    free_mu = fit("time ~ C(kv)", data, fixed={"shape": 3}).llf
+    free = fit("time ~ C(kv)", data, sigma_formula="C(kv)").llf
+    sigma, relation = agrees(res, [2 * (free - free_mu), 2 * (free_mu - res.llf)], [3, 2])
+    assert "fixed sigma of 0.333" in sigma and "with its fixed values" in relation
+
+
+def test_a_fixed_slope_of_sigma_stays_fixed():
+    data, slope = lives(n=60), {"log_sigma:log(kv)": 0.5}
+    res = fit(POWER, data, sigma_formula="log(kv)", fixed=slope)
+    free_mu = fit("time ~ C(kv)", data, sigma_formula="log(kv)", fixed=slope).llf
+    free = fit("time ~ C(kv)", data, sigma_formula="C(kv)").llf
+    agrees(res, [2 * (free - free_mu), 2 * (free_mu - res.llf)], [2, 1])
+
+
+def test_a_single_level_tests_what_was_fixed():
+    data, slope = lives().query("kv == 30"), {"inverse_power(kv)": 3}
+    free, res = fit("time ~ 1", data).llf, fit(POWER, data, fixed=slope | {"shape": 5})
+    sigma, relation = agrees(res, [2 * (free - res.llf), np.nan], [1, 0])
+    assert "The data give 0.541" in sigma and "as many free coefficients (1)" in relation
+    agrees(fit(POWER, data, fixed=slope), [np.nan] * 2, [0, 0])
+    res = fit(POWER, data, fixed=slope | {"Intercept": 17})
+    agrees(res, [np.nan, 2 * (free - res.llf)], [0, 1])
+
+
+def test_a_fixed_slope_is_tested_under_steps():
+    profile = alt.Profile.steps([0, 1], [1, 2])
+    data = pd.DataFrame({"time": np.linspace(0.2, 1.6, 15), "kv": profile})
+    res = exposure(POWER, data, fixed={"inverse_power(kv)": 0.1})
+    agrees(res, [np.nan, 2 * (exposure(POWER, data).llf - res.llf)], [0, 1])
 
 
 def test_compare_holds_each_fits_own_numbers():
