@@ -670,12 +670,15 @@ class ALTResults(ParameterEstimates):
         Both are likelihood-ratio tests. The first sets the model's sigma against one for each
         level, with each level's mu free. The second sets the relation against a mu for each
         level. Under profiles, or with a stress for each unit, each profile or band of stress
-        gets its own shift and sigma instead.
+        gets its own shift and sigma instead. Where the failures are too few for chi-square, the
+        p-value is simulated, and the verdict says so.
 
         Parameters
         ----------
         alpha : float
             The p-value below which the verdict objects, and names the level that departs most.
+        **simulation
+            As for `percentiles`. The default n_sim falls from 4,000 to 400 as the test grows.
 
         Returns
         -------
@@ -687,13 +690,10 @@ class ALTResults(ParameterEstimates):
         --------
         >>> data = alt.datasets.load("insulating_fluid")
         >>> fluid = alt.ALTModel.from_formula("minutes ~ inverse_power(kv)", data).fit()
-        >>> fluid.check_assumptions()
+        >>> fluid.check_assumptions()[["test", "statistic", "df", "pvalue"]].round(1)
                       test  statistic  df  pvalue
-        0     common sigma      4.129   3  0.2478
-        1  stress relation      2.617   2  0.2702
-        <BLANKLINE>
-        common sigma: No evidence against one sigma for all levels.
-        stress relation: No evidence against the relation, within the range tested.
+        0     common sigma        4.1   3     0.4
+        1  stress relation        2.6   2     0.3
         """
         simulator = self._simulator(**simulation)
         found = self._dataset.check_assumptions(self._with_data, arguments.alpha(alpha), simulator)
