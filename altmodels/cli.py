@@ -13,7 +13,7 @@ import pandas as pd
 
 import altmodels as alt
 from altmodels import arguments
-from altmodels.distributions import DISTRIBUTIONS, get_distribution
+from altmodels.families import choice
 from altmodels.formula import observations
 from altmodels.formula.table import Table
 from altmodels.inference.confidence import METHODS
@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--formula", metavar="F", help="the model; a file needs one")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add("--at", metavar="NAME=VALUE", help="the use condition, a value for each stress", **several)
-    add("--dist", metavar="D", help=f"{', '.join(DISTRIBUTIONS)} (default for a file: the first)")
+    add("--dist", metavar="D", help=f"{', '.join(choice.NAMES)} (default for a file: the first)")
     add("--weights", metavar="COL", help="the column of counts of identical units")
     add("--p", type=float, help="fractions failed (default: 0.01 0.1 0.5)", **several)
     add("--method", choices=METHODS, default="likelihood", help="of the 95%% bounds")
@@ -130,7 +130,7 @@ def _analyse(args: argparse.Namespace) -> str:
     dist = dist or "weibull"
     # An empty namespace, so that a missing column is never found among this module's names.
     read = observations.read(
-        formula, data, {}, args.weights, positive=get_distribution(dist).log_time
+        formula, data, {}, args.weights, positive=choice.paper_of(dist).log_time
     )
     res = kind._of(read, {"dist": dist, "censoring": None, "columns": None}).fit()
     out.append(res.summary())

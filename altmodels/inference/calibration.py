@@ -167,7 +167,9 @@ def calibrated(simulator: Simulator, target: Target, chance: Array) -> Array:
     centre, gradient = target.linearized(estimate)
     # A percentile that is never reached has no upper bound to calibrate.
     never = np.isinf(target.value(estimate, centre)) & (chance < 0.5)
-    active = np.flatnonzero(np.any(gradient != 0, axis=1) & ~never)
+    # An estimate past a threshold has no gradient, but it may have a bound.
+    past = np.isinf(centre) & (target.life.thresholds is not None)
+    active = np.flatnonzero((np.any(gradient != 0, axis=1) | past) & ~never)
     if not pivotal and only_free(fit.likelihood) is not None:
         test = fit, simulator.experiment, simulator.settings
         level[active] = exact_levels(*test, gradient[active], chance[active])

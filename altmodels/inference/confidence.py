@@ -52,12 +52,18 @@ def bounds(
         found = likelihood_bounds(fit, target, special.ndtri(chance)).working
     else:
         found = calibrated(simulator, target, chance)
-    centre = target.linearized(np.tile(fit.params, (found.size, 1)))[0]
+    estimate = np.tile(fit.params, (found.size, 1))
+    centre, never_fails = target.linearized(estimate)[0], target.life.never_fails(estimate)[:, 0]
     _warn_if_open(found[np.isfinite(centre)], target.ends)
+    if method == "wald" and np.any(np.isinf(centre) & (found == -centre)):
+        warn(
+            "Under the estimates no unit fails at this stress, but under others that fit nearly "
+            "as well some do. Wald's method cannot bound that; use method='likelihood'."
+        )
     working = np.repeat([-np.inf, np.inf], size)
-    # Nothing bounds an infinite mean from below.
+    # Nothing bounds from below a mean that a long tail makes infinite.
     endless = np.isinf(centre) & np.isinf(target.report(np.full(found.size, np.inf)))
-    working[asked] = np.where(endless, working[asked], found)
+    working[asked] = np.where(endless & ~never_fails, working[asked], found)
     lower, upper = working.reshape(2, size)
     if method == "calibrated" and np.ptp(tail) == 0 and not np.isnan(question.order).any():
         lower, upper = _uncrossed(question, lower, upper)

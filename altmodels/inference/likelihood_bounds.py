@@ -27,7 +27,7 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.arrays import dot
-from altmodels.inference import ridges
+from altmodels.inference import ridges, thresholds
 from altmodels.inference.targets import Target
 from altmodels.optimize.newton import FAILED, Constraint, Maximum, maximize
 from altmodels.protocols.likelihood import Fit, Likelihood
@@ -36,11 +36,13 @@ from altmodels.protocols.likelihood import Fit, Likelihood
 _MARGIN = 2.0
 
 
-def _linear(fit: Fit, target: Target, size: int) -> tuple[Array, Array, Array, Array]:
+def _linear(
+    fit: Fit, target: Target, size: int, anchor: Array | None = None
+) -> tuple[Array, Array, Array, Array]:
     """For each quantity: the parameters, its working estimate, its standard error, and the change
     in the parameters that goes with one standard error of the quantity.
     """
-    params = np.tile(fit.params, (size, 1))
+    params = np.tile(fit.params, (size, 1)) if anchor is None else anchor
     centre, gradient = target.linearized(params)
     move = gradient @ fit.cov
     error = np.sqrt(np.maximum(dot(move, gradient), 0))
@@ -50,6 +52,13 @@ def _linear(fit: Fit, target: Target, size: int) -> tuple[Array, Array, Array, A
 def wald_bounds(fit: Fit, target: Target, level: Array) -> Array:
     """Bounds on the working scale."""
     _, centre, error, _ = _linear(fit, target, level.size)
+    if target.life.thresholds is not None and np.isinf(centre).any():
+        # An infinite estimate has no standard error. It stands if it holds at the extremes.
+        of_thresholds, own = thresholds.both_bounds(target.life, np.abs(level))
+        params, _, _, move = _linear(fit, of_thresholds, own.size)
+        extremes = (params - own[:, None] * move).reshape(level.size, -1, fit.params.size)
+        differs = np.any(thresholds.at_extremes(target, extremes) != centre[:, None], axis=1)
+        centre = np.where(np.isinf(centre) & differs, -np.sign(level) * np.inf, centre)
     return centre - level * error
 
 
@@ -83,6 +92,9 @@ class Bounds:
     params: Array  # the fit constrained to each bound
     sure: Array  # the search ended at the level, or showed the bound to be open
 
+    def put(self, index: Array, other: Bounds) -> None:
+        self.working[index], self.params[index], self.sure[index] = vars(other).values()
+
 
 @dataclass
 class ProfileLikelihood:
@@ -100,9 +112,43 @@ class ProfileLikelihood:
 
     def bounds(self, target: Target, level: Array) -> Bounds:
         """Where the signed root reaches each level."""
+        search = self._checked if target.life.thresholds is None else self._with_thresholds
         pieces = ridges.batches(self.fit, level.size)
-        found = [vars(self._checked(target.take(i), level[i])).values() for i in pieces]
+        found = [vars(search(target.take(i), level[i])).values() for i in pieces]
         return Bounds(*map(np.concatenate, zip(*found)))
+
+    def _extremes(self, target: Target, level: Array) -> Array:
+        """For each quantity, the fits at the thresholds' own bounds: (N, m, K)."""
+        levels, place = np.unique(np.abs(level), return_inverse=True)
+        of_thresholds, own = thresholds.both_bounds(target.life, levels)
+        params = _search(self.fit, of_thresholds, own, self._from_start).params
+        with np.errstate(all="ignore"):
+            inside = self._size(self.fit.likelihood.value(params)) < np.abs(own) + 1e-3
+        params = np.where(inside[:, None], params, self.fit.params)
+        return params.reshape(levels.size, -1, params.shape[1])[place]
+
+    def _with_thresholds(self, target: Target, level: Array) -> Bounds:
+        """See `thresholds`."""
+        extremes, estimate = (
+            self._extremes(target, level),
+            np.tile(self.fit.params, (level.size, 1)),
+        )
+        centre, there = target.linearized(estimate)[0], thresholds.at_extremes(target, extremes)
+        end = np.where(level > 0, -np.inf, np.inf)
+        unbounded = np.any(there == end[:, None], axis=1) & (level != 0)
+        found = Bounds(np.where(unbounded, end, centre), estimate, np.ones(level.size, dtype=bool))
+        (usual,) = (np.isfinite(centre) & ~unbounded).nonzero()
+        if usual.size:
+            found.put(usual, self._checked(target.take(usual), level[usual]))
+        (far,) = ((centre == -end) & ~unbounded & np.isfinite(there).any(axis=1)).nonzero()
+        if far.size:
+            part, anchor = target.take(far), extremes[far, np.isfinite(there[far]).argmax(axis=1)]
+            ends = _search(self.fit, part, level[far], self._from_start, anchor=anchor)
+            if not ends.sure.all():
+                ends = _search(self.fit, part, level[far], self._from_all, anchor=anchor)
+            ends.working = part.on_own_scale(part.value(anchor, ends.working))
+            found.put(far, ends)
+        return found
 
     def _checked(self, target: Target, level: Array) -> Bounds:
         found = _search(self.fit, target, level, self._from_start)
@@ -121,7 +167,7 @@ class ProfileLikelihood:
         if again.size:
             first = found.working[again]
             better = _search(self.fit, target.take(again), level[again], self._from_all, first)
-            found.working[again], found.params[again], found.sure[again] = vars(better).values()
+            found.put(again, better)
         return found
 
     def _size(self, llf: Array) -> Array:
@@ -174,12 +220,14 @@ def _search(
     level: Array,
     root_at: Callable[[Constraint, Array, Array], tuple[Array, Array]],
     first: Array | None = None,
+    anchor: Array | None = None,
 ) -> Bounds:
     """The secant method on the distance in standard errors, kept within a bracket.
 
-    `first` is where an earlier search ended.
+    `first` is where an earlier search ended. `anchor` has parameters to set out from, in place of
+    the estimates.
     """
-    estimate, centre, error, move = _linear(fit, target, level.size)
+    estimate, centre, error, move = _linear(fit, target, level.size, anchor)
     cautious = ~fit.likelihood.coordinates.location
     away, goal = -np.sign(level), np.abs(level)
     with np.errstate(divide="ignore", invalid="ignore"):

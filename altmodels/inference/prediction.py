@@ -33,15 +33,19 @@ class PlugInCalibrated:
     params: Array
     estimates: Array  # from the simulated tests
 
-    def true_z(self, z: Any) -> Array:
-        """The true standardised life at each simulated test's percentile for z."""
+    def true_z(self, z: Any, upper_end: bool = False) -> Array:
+        """The true standardised life at each simulated test's percentile for z.
+
+        An infinite `upper_end` of an interval takes in the units that never fail.
+        """
         condition, truth = self.condition, self.params[None]
         z = np.broadcast_to(z, len(self.estimates))[:, None]
         pieces = np.array_split(np.arange(len(z)), 1 + len(z) * condition.cost(1) // 4_000_000)
         time = np.concatenate(
             [condition.time(self.estimates[i], z[i])[:, 0] for i in pieces if i.size]
         )
-        return condition.repeated(time.size).z(truth, time)[0]
+        found = condition.repeated(time.size).z(truth, time)[0]
+        return np.where(upper_end & (time == np.inf), np.inf, found)
 
     def _tail(self, z: float, upper: bool) -> float:
         standard, true_z = self.condition.paper.standard, self.true_z(np.clip(z, -1e8, 1e8))
@@ -81,7 +85,7 @@ class PlugInCalibrated:
 class AveragedOverDraws(PlugInCalibrated):
     """The roles are turned about: each of `estimates` is a truth, and `params` gives the bound."""
 
-    def true_z(self, z: Any) -> Array:
+    def true_z(self, z: Any, upper_end: bool = False) -> Array:
         condition, size = self.condition, len(self.estimates)
         z = np.atleast_1d(z)
         time = np.broadcast_to(condition.repeated(z.size).time(self.params[None], z)[0], size)
@@ -92,16 +96,29 @@ class AveragedOverDraws(PlugInCalibrated):
                 for i in pieces
                 if i.size
             ]
-        return np.concatenate(found)
+        return np.where(upper_end & (time == np.inf), np.inf, np.concatenate(found))
 
 
 def _calibrated(simulator: Simulator, rows: list[LifeDistribution]) -> list[PredictiveDistribution]:
     """By the plug-in level where that is exact or the sample large, and else by the root."""
     by_root = simulator.worthwhile() and not (simulator.experiment.pivotal and rows[0].equivariant)
+    # The root compares densities, which a life with a share that never fails does not have.
+    by_root = by_root and rows[0].of_failing() is rows[0]
     roots = [RootCalibrated.attempt(simulator, row) if by_root else None for row in rows]
     estimates = simulator.estimates() if None in roots else np.empty(0)
     params = simulator.fit.params
     return [root or PlugInCalibrated(row, params, estimates) for root, row in zip(roots, rows)]
+
+
+def require_failures(conditions: LifeDistribution, params: Array) -> None:
+    """Refuse to widen a fitted distribution of life where there is none."""
+    if conditions.never_fails(params[None]).any():
+        raise ValueError(
+            "Under the estimates no unit ever fails at this stress, as below a fatigue limit, so "
+            "there is no fitted distribution of life to widen for their error. The limit may be "
+            "lower than its estimate: see the lower bounds of percentiles, or tolerance_bound "
+            "with side='lower'."
+        )
 
 
 def predictive_distributions(
@@ -111,12 +128,19 @@ def predictive_distributions(
     method, fit = arguments.choice("method", method, METHODS), simulator.fit
     conditions = conditions.continued()
     rows = [conditions.rows(slice(i, i + 1)) for i in range(len(conditions))]
+    if method != "plug-in" or isinstance(fit, FitWithDraws):
+        require_failures(conditions, fit.params)
     if isinstance(fit, FitWithDraws):
         return [AveragedOverDraws(row, fit.params, fit.draws) for row in rows]
     if method == "calibrated":
         return _calibrated(simulator, rows)
     if method == "plug-in":
         return [conditions.paper.standard for _ in rows]
+    if conditions.of_failing() is not conditions:
+        raise ValueError(
+            f"method={method!r} maximises the density of the future life, but a life with a "
+            "defective share has none: the other units never fail. Use method='calibrated'."
+        )
     if method == "mlpd-exact":
         return [mlpd_exact(fit, row) for row in rows]
     try:

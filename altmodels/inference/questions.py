@@ -81,9 +81,11 @@ def mean_life(model: ParameterizedModel, at: Any) -> Question:
     target = MeanLife.around(as_batch(model.life(table), 1), params)
     endless = np.isinf(target.linearized(params)[0])
     if endless.any():
+        last = target.life.z(params, np.full((table.size, 1), np.inf))[endless]
         cause = (
-            "some units never fail, as when the stress goes off for good"
-            if np.isfinite(target.life.take(np.flatnonzero(endless)).ending).all()
+            "some units never fail, as when they are immune, or the stress is below a fatigue "
+            "limit or goes off for good"
+            if np.all(last < np.inf) or target.life.never_fails(params)[endless].all()
             else f"under this {model.family.title} model too many units last very long (as for "
             "sigma of 1 or more)"
         )
@@ -96,8 +98,9 @@ def acceleration_factor(model: ParameterizedModel, at: Any, use: Any) -> Questio
     if use.size not in (1, table.size):
         raise ValueError(f"use must be one condition, or one for each of the {table.size} in at.")
     params = np.tile(model.params, (table.size, 1))
-    conditions = as_batch(model.life(use), table.size // use.size)
-    target = AccelerationFactor.around(conditions, as_batch(model.life(table), 1), params)
+    conditions = as_batch(model.life(use).of_failing(), table.size // use.size)
+    tested = as_batch(model.life(table).of_failing(), 1)
+    target = AccelerationFactor.around(conditions, tested, params)
     if np.isnan(target.linearized(params)[0]).any():
         raise ValueError(
             "The median life is not a positive, finite number at one of these conditions, so "

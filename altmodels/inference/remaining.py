@@ -133,6 +133,29 @@ class RemainingLife(LifeDistribution):
     def continued(self) -> RemainingLife:
         return RemainingLife(self.whole.continued(), self.age)
 
+    def of_failing(self) -> RemainingLife:
+        failing = self.whole.of_failing()
+        return self if failing is self.whole else RemainingLife(failing, self.age)
+
+    @property
+    def thresholds(self) -> Array | None:
+        return self.whole.thresholds
+
+    def never_fails(self, params: Array) -> Array:
+        return self.whole.never_fails(params)
+
+    def time_along(self, params: Array, z: Array, working: Array) -> Array:
+        """Straight in log time, if z crowds all late times against a defective share."""
+        found = self.time(params, working)
+        if self.of_failing() is self:
+            return found
+        time = self.time(params, z)
+        reached = np.isfinite(np.log(time + 1e-300))
+        time = np.where(reached & (time > 0), time, 1.0)
+        with np.errstate(all="ignore"):
+            slope = np.exp(self.at(time).standardize(params).log_slope()) * time
+            return np.where(reached, time * np.exp((working - z) / slope), found)
+
     def period_at(self, time: float) -> float:
         return self.whole.period_at(float(self.age.max()) + time)
 

@@ -32,7 +32,7 @@ _MOST_HELD, _SCATTERED, _STEPS = 8, 24, 30
 
 
 @dataclass
-class _HeldParameter:
+class HeldParameter:
     direction: Array
     value: Array
 
@@ -40,8 +40,8 @@ class _HeldParameter:
         hessian = np.zeros((*params.shape, params.shape[1]))
         return dot(self.direction, params) - self.value, self.direction, hessian
 
-    def take(self, index: Array) -> _HeldParameter:
-        return _HeldParameter(self.direction[index], self.value[index])
+    def take(self, index: Array) -> HeldParameter:
+        return HeldParameter(self.direction[index], self.value[index])
 
 
 def batches(fit: Fit, size: int) -> list[Array]:
@@ -97,7 +97,7 @@ def along_ridges(fit: Fit) -> Maximum:
         starts.append(points)
         directions.append(np.tile(np.eye(error.size)[j], (len(points), 1)))
     start, direction = np.vstack(starts), np.vstack(directions)
-    return climb(fit, start, _HeldParameter(direction, dot(direction, start)))
+    return climb(fit, start, HeldParameter(direction, dot(direction, start)))
 
 
 def _scattered(fit: Fit) -> Array:

@@ -56,6 +56,10 @@ class Target(ABC):
         """What a constraint holds, for a point on the working scale of the fit `params`."""
         return working
 
+    def on_own_scale(self, value: Array) -> Array:
+        """The working value that gives `value`, where the estimate is infinite."""
+        return value
+
     def fix(self, value: Array) -> Constraint:
         """The constraint that the quantity has this value. It rises with the quantity."""
         return _Held(self, value)
@@ -129,7 +133,8 @@ class Percentile(Target):
         return Percentile(self.life.take(index), self.z[index])
 
     def linearized(self, params: Array) -> tuple[Array, Array]:
-        return self.z, -self.life.z_gradient(params, self.value(params, self.z)[:, None])[:, 0]
+        working = np.where(self.life.never_fails(params)[:, 0], np.inf, self.z)
+        return working, -self.life.z_gradient(params, self.value(params, working)[:, None])[:, 0]
 
     def reach(self, params: Array) -> Array:
         far = FAR / self.life.sigma(params)[:, 0]
@@ -138,7 +143,12 @@ class Percentile(Target):
     def value(self, params: Array, working: Array) -> Array:
         inside = np.clip(working, -1e300, 1e300)[:, None]
         time = self.life.time_along(params, self.z[:, None], inside)[:, 0]
-        return np.where(np.isinf(working), self.life.paper.to_time(working), time)
+        # Where no unit fails there is no fitted z, and the paper's own time scale serves.
+        own_scale = np.isinf(working) | self.life.never_fails(params)[:, 0]
+        return np.where(own_scale, self.life.paper.to_time(working), time)
+
+    def on_own_scale(self, value: Array) -> Array:
+        return self.life.paper.from_time(value)
 
     def fix(self, value: Array) -> Constraint:
         return FixedZ(self.life.at(value[:, None]), self.z, -1.0)

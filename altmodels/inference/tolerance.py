@@ -15,7 +15,7 @@ from altmodels.inference import questions
 from altmodels.inference.calibration import Simulator
 from altmodels.inference.credible import PosteriorFit
 from altmodels.inference.one_parameter import NoFailureFit
-from altmodels.inference.prediction import AveragedOverDraws, PlugInCalibrated
+from altmodels.inference.prediction import AveragedOverDraws, PlugInCalibrated, require_failures
 from altmodels.inference.questions import Question
 from altmodels.protocols.family import Dataset, ParameterizedModel
 
@@ -80,6 +80,7 @@ def _two_sided(
     else:
         kind, estimates = PlugInCalibrated, simulator.resolving(1 - confidence.max()).estimates()
     conditions = model.life(question.at).continued()
+    require_failures(conditions, model.params)
     standard = conditions.paper.standard
     ends = []
     for i in range(question.at.size):
@@ -92,7 +93,7 @@ def _two_sided(
             for _ in range(32):
                 middle = (short + enough) / 2
                 wider = np.sinh(middle)
-                held = standard.cdf(future.true_z(high + wider)) - standard.cdf(
+                held = standard.cdf(future.true_z(high + wider, True)) - standard.cdf(
                     future.true_z(low - wider)
                 )
                 short = np.where(held < share, middle, short)

@@ -11,8 +11,10 @@ import patsy
 
 from altmodels import arguments
 from altmodels.exceptions import warn
+from altmodels.families import choice
 from altmodels.families.location_scale import guesses
 from altmodels.families.location_scale.family import LocationScaleFamily
+from altmodels.formula.parameters import read_parameters
 from altmodels.inference import failure_rate as rates
 from altmodels.inference import frozen, questions
 from altmodels.models import demonstration, planning
@@ -32,11 +34,17 @@ class LifeModel:
     dist : str
         The distribution; see `ALTModel.from_formula`.
     params : array_like or dict
-        Ordered, or named, as a fit's: mu's coefficients, then log sigma or its coefficients.
+        Ordered, or named, as a fit's: mu's coefficients, then log sigma or its coefficients,
+        then the generalised gamma's lambda.
     sigma_formula : str, optional
         The terms of log sigma.
     data : dict or DataFrame, optional
         Conditions from which to learn factor levels, centres and knots, if the terms have any.
+    defective : bool
+        Whether only a share of the units can fail. Its logit is then the last of `params`.
+    parameters : dict, optional
+        The names inside terms, with their values, such as ``{"limit": 210}``. `params` may leave
+        them out; if it has them, as a fit's does, its values count.
 
     Examples
     --------
@@ -52,9 +60,14 @@ class LifeModel:
         params: Any = None,
         sigma_formula: str | None = None,
         data: Any = None,
+        *,
+        defective: bool = False,
+        parameters: Mapping[str, float] | None = None,
     ) -> None:
         caller = patsy.EvalEnvironment.capture(1).namespace
-        self._set(LocationScaleFamily.from_text(formula, dist, sigma_formula, data, caller), params)
+        options = sigma_formula, data, caller, defective, parameters
+        family = choice.family_of_text(formula, dist, *options)
+        self._set(family, _with_parameters(params, read_parameters(parameters), family.names))
         self._parameterized.family.mu.warn_if_unit_looks_wrong(by_values=False)
 
     @classmethod
@@ -100,6 +113,11 @@ class LifeModel:
         0  30  2400.0     0.088
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
+        if choice.distribution_name(dist) == choice.GENERALIZED:
+            raise ValueError(
+                "Guesses of the fraction failed do not settle the generalised gamma's lambda. Use "
+                "dist='weibull' or 'lognormal', or give LifeModel all the params."
+            )
         family = LocationScaleFamily.from_text(formula, dist, sigma_formula, at, caller)
         table = family.read_at(at)
         params = guesses.from_probabilities(family, table, sigma, time, probabilities, coefficients)
@@ -276,6 +294,16 @@ class LifeModel:
         (['time', 'failed', 'celsius'], 40)
         """
         return simulated.data(self._parameterized, as_plan(plan), seed)
+
+
+def _with_parameters(params: Any, values: dict[str, float], names: list[str]) -> Any:
+    """`params`, with the values of the parameters inside terms if it leaves those out."""
+    others = [name for name in names if name not in values]
+    if not values or np.ndim(list(params) if isinstance(params, Mapping) else params) != 1:
+        return params
+    if len(params) != len(others):
+        return params
+    return values | dict(params if hasattr(params, "keys") else zip(others, params))
 
 
 def _estimated(question: questions.Question) -> pd.DataFrame:

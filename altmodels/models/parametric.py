@@ -9,17 +9,17 @@ Nelson (1990), Accelerated Testing: Statistical Models, Test Plans, and Data Ana
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import patsy
 
-from altmodels.distributions import get_distribution
-from altmodels.families.location_scale.family import LocationScaleFamily
-from altmodels.families.regression import terms_of
+from altmodels.families import choice
 from altmodels.formula import observations
 from altmodels.formula.from_arrays import as_formula
 from altmodels.formula.observations import Observations
+from altmodels.formula.parameters import read_parameters
 from altmodels.models import saving
 from altmodels.models.base import ParametricModel
 from altmodels.protocols.family import Family
@@ -43,11 +43,12 @@ class _LifeTestModel(ParametricModel):
         censoring: str | None = None,
         missing: str = "raise",
         fixed: Mapping[str, float] | None = None,
+        defective: bool = False,
     ) -> None:
         formula, sigma_formula, data, names = as_formula(endog, exog, event, exog_sigma)
         missing, positive = (
             "raise" if missing == "none" else missing,
-            get_distribution(dist).log_time,
+            choice.paper_of(dist).log_time,
         )
         read = observations.read(
             formula,
@@ -61,7 +62,8 @@ class _LifeTestModel(ParametricModel):
             positive,
             require_failures=False,
         )
-        self._set_up(read, {"dist": dist, "censoring": censoring, "columns": names, "fixed": fixed})
+        options = {"dist": dist, "censoring": censoring, "columns": names, "fixed": fixed}
+        self._set_up(read, options | {"defective": defective})
 
     @classmethod
     def from_formula(
@@ -77,6 +79,8 @@ class _LifeTestModel(ParametricModel):
         *,
         censoring: str | None = None,
         fixed: Mapping[str, float] | None = None,
+        defective: bool = False,
+        parameters: Mapping[str, float] | None = None,
     ) -> Self:
         """Make the model from a formula and a table.
 
@@ -89,8 +93,8 @@ class _LifeTestModel(ParametricModel):
         data : DataFrame or dict
             A row for each unit, or for each set of identical units.
         dist : str
-            weibull, lognormal, loglogistic, frechet, exponential or rayleigh; or, on
-            untransformed time, normal, sev, logistic or lev.
+            weibull, lognormal, loglogistic, frechet, exponential, rayleigh or gengamma (the
+            generalised gamma); or, on untransformed time, normal, sev, logistic or lev.
         weights : str or array_like, optional
             The count of identical units in each row.
         entry : str or array_like, optional
@@ -107,6 +111,11 @@ class _LifeTestModel(ParametricModel):
         fixed : dict, optional
             Values that are taken as known, by their names in ``params``, or as ``sigma`` or the
             Weibull's ``shape``: ``{"arrhenius(celsius)": 0.7, "shape": 2}``.
+        defective : bool
+            Whether only a share of the units can fail. It adds ``logit_defective`` to ``params``.
+        parameters : dict, optional
+            Rough starting values for the names inside terms that are to be estimated, such as
+            ``{"limit": 150}`` for ``inverse_power(mpa - limit)``.
 
         Examples
         --------
@@ -115,8 +124,9 @@ class _LifeTestModel(ParametricModel):
         >>> model.exog_names
         ['Intercept', 'arrhenius(celsius)', 'log_sigma']
         """
-        caller = patsy.EvalEnvironment.capture(1).namespace
-        positive = get_distribution(dist).log_time
+        caller, starts = patsy.EvalEnvironment.capture(1).namespace, read_parameters(parameters)
+        caller = ChainMap(starts, caller) if starts else caller
+        positive = choice.paper_of(dist).log_time
         read = observations.read(
             formula,
             data,
@@ -129,18 +139,18 @@ class _LifeTestModel(ParametricModel):
             positive,
             require_failures=False,
         )
-        return cls._of(
-            read, {"dist": dist, "censoring": censoring, "columns": None, "fixed": fixed}
-        )
+        options = {"dist": dist, "censoring": censoring, "columns": None, "fixed": fixed}
+        return cls._of(read, options | {"defective": defective, "parameters": starts})
 
     def _check_stresses(self, read: Observations) -> None:
         raise NotImplementedError
 
     def _learn_family(self, read: Observations, options: dict[str, Any]) -> Family:
-        dist = get_distribution(options["dist"])
-        options["dist"] = self.dist = dist.name
+        options["dist"] = self.dist = choice.distribution_name(options["dist"])
         self._check_stresses(read)
-        return LocationScaleFamily(dist, *terms_of(read), options["columns"])
+        family = choice.family_of(read, options)
+        options["defective"] = bool(options.get("defective"))
+        return family
 
 
 @saving.savable
@@ -163,7 +173,7 @@ class ALTModel(_LifeTestModel):
         Counts of identical units; ages at which observation began.
     exog_sigma : array_like, optional
         The columns of log sigma.
-    censoring, missing, fixed
+    censoring, missing, fixed, defective
         See `from_formula`.
 
     Examples
@@ -203,7 +213,7 @@ class CumulativeExposureModel(_LifeTestModel):
     """
 
     def _check_stresses(self, read: Observations) -> None:
-        if not get_distribution(self.dist).log_time:
+        if not choice.paper_of(self.dist).log_time:
             raise ValueError(
                 "Cumulative exposure needs a distribution of log time, such as weibull or "
                 f"lognormal, not {self.dist}."

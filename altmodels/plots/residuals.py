@@ -48,7 +48,7 @@ def _column(study: FitWithData, against: Any) -> pd.Series:
         return pd.Series(np.flatnonzero(study.data.weight) + 1, name="Row")
     if against == "fitted":
         median = study.paper.standard.ppf(0.5)
-        life = study.model.life(study.table).time(study.params, median)[0]
+        life = study.model.life(study.table).of_failing().time(study.params, median)[0]
         return pd.Series(life, study.table.index, name=_FITTED + study.time_name)
     known = [*_WORDS, *study.table]
     raise ValueError(
@@ -104,7 +104,8 @@ def plot(study: FitWithData, kind: str, against: Any, ax: Axes | None) -> Axes:
     lives, cox_snell = _residual_lives(study, kind)
     label = "Cox-Snell residual" if cox_snell else "Standardized residual"
     if against is None:
-        constant = study.life.smooth
+        # Below a fatigue limit there is no fitted median to plot against.
+        constant = study.life.smooth and not study.life.never_fails(study.params).any()
         against = "fitted" if constant and study.levels[0].size > 1 else "probability"
     title = f"{study.title} residuals"
     if isinstance(against, str) and against == "probability":

@@ -16,8 +16,9 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.arrays import dot
 from altmodels.data.censored import CensoredData
-from altmodels.distributions import Distribution
+from altmodels.distributions import Distribution, Standard
 from altmodels.protocols.basis import Basis
 from altmodels.protocols.likelihood import Coordinates, Fit
 
@@ -50,6 +51,14 @@ class Standardized(ABC):
     @abstractmethod
     def add_log_slope(self, weight: Array, gradient: Array, hessian: Array) -> Array:
         """Add the derivatives of the weighted sum of `log_slope`, and give that sum: (B,)."""
+
+    def add_log_density(
+        self, standard: Standard, weight: Array, gradient: Array, hessian: Array
+    ) -> Array:
+        """The same for the log density of time, log phi(z) + `log_slope`."""
+        value, first, second = standard.logpdf(self.z)
+        self.add_derivatives(weight * first, weight * second, gradient, hessian)
+        return dot(weight, value) + self.add_log_slope(weight, gradient, hessian)
 
 
 class LifeAtTimes(ABC):
@@ -212,6 +221,24 @@ class LifeDistribution(ABC):
     def continued(self: Life) -> Life:
         """The same until any `ending`, but going on afterwards, so that every z is reached."""
         return self
+
+    def of_failing(self) -> LifeDistribution:
+        """The life of those units that can fail: itself, unless a share of them is immune."""
+        return self
+
+    @property
+    def thresholds(self) -> Array | None:
+        """Rows r such that, past some value of r'params, life may be infinite; or None.
+
+        A fatigue limit is one. A change of 1 in r'params should be a large one.
+        """
+        return None
+
+    def never_fails(self, params: Array) -> Array:
+        """The rows in which a threshold keeps every unit from failing: (B, n)."""
+        if self.thresholds is None:
+            return np.zeros((len(params), len(self)), dtype=bool)
+        return self.time(params, self.paper.standard.ppf(np.array([1e-100]))) == np.inf
 
     def corners(self, params: Array, top: Array) -> Corners | None:
         """For one parameter vector, the corners of the hazard below each row's z of `top`."""

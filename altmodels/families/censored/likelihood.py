@@ -141,10 +141,10 @@ class Block(Term):
             gap *= (np.sqrt(weight * odds) * np.sqrt(1 + odds))[..., None]
             hessian -= outer_sum(np.ones_like(odds), gap, gap)
             return dot(weight, value)
+        if self.kind == "exact":
+            return state.add_log_density(self.times.life.paper.standard, weight, gradient, hessian)
         value, first, second = self._log_function(state.z)
         state.add_derivatives(weight * first, weight * second, gradient, hessian)
-        if self.kind == "exact":
-            return dot(weight, value) + state.add_log_slope(weight, gradient, hessian)
         return dot(weight, value)
 
 

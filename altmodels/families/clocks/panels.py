@@ -11,6 +11,7 @@ again. A ramp from 0 kV starts with panels that halve toward 0, where the logari
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -212,35 +213,52 @@ def make_clock(
     by which all but 1e-6, and all but 1e-10, have failed. Given `beta`, the quadrature also suits
     its steepness.
     """
+    table, varying = varying_stresses(terms, table, log_time)
+    if not varying:
+        return ConstantClock(*terms.build(table), log_time)
+    design = _Design(terms, table, varying)
+
+    def along(key: Array, histories: list[History]) -> ExposureClock:
+        leaders, path, own = _share(design, key, histories)
+        paths = _paths(design, leaders, [histories[i] for i in key[leaders]], beta)
+        return ExposureClock(own[:, :-1], own[:, -1], paths, path)
+
+    until = np.broadcast_to(np.asarray(until, dtype=float), table.size)
+    return follow(table, varying, until, beta, spent, along)
+
+
+def varying_stresses(terms: Terms, table: Table, log_time: bool) -> tuple[Table, list[str]]:
+    """The table with numbers for flat profiles, and the stresses that do change with time."""
     varying = [name for name in table.profile_columns() if name in terms.variables]
     if varying:
         table, varying = without_constants(table, varying)
-    if not varying:
-        return ConstantClock(*terms.build(table), log_time)
-    if not log_time:
+    if varying and not log_time:
         raise ValueError(
             f"{varying[0]} is a Profile, and cumulative exposure needs a distribution of log "
             "time, such as weibull or lognormal."
         )
-    until = np.broadcast_to(np.asarray(until, dtype=float), table.size)
-    return _follow(terms, table, varying, until, beta, spent)
+    return table, varying
 
 
-def _follow(
-    terms: Terms, table: Table, varying: list[str], until: Array, beta: Array | None, spent: Any
+def follow(
+    table: Table,
+    varying: list[str],
+    until: Array,
+    beta: Array | None,
+    spent: Any,
+    along: Callable[[Array, list[History]], ExposureClock],
 ) -> ExposureClock:
-    """The table's rows, whose columns `varying` hold profiles, on their paths."""
-    design = _Design(terms, table, varying)
+    """The table's rows, whose columns `varying` hold profiles, followed far enough.
+
+    `along` makes the clock from the distinct histories, and each row's number among them.
+    """
     columns = [as_profiles(table, name) for name in varying]
     first, key = distinct(*(codes for codes, _ in columns))
     profiles = [[options[codes[row]] for codes, options in columns] for row in first]
     horizon = np.array([until[rows].max() for rows in groups(key)])
 
     def build(horizon: Array) -> ExposureClock:
-        histories = [history(*pair) for pair in zip(profiles, horizon)]
-        leaders, path, own = _share(design, key, histories)
-        paths = _paths(design, leaders, [histories[i] for i in key[leaders]], beta)
-        return ExposureClock(own[:, :-1], own[:, -1], paths, path)
+        return along(key, [history(*pair) for pair in zip(profiles, horizon)])
 
     open_ended = np.isinf(horizon) & np.array([is_endless(some) for some in profiles])
     if not open_ended.any():

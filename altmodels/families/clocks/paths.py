@@ -173,15 +173,17 @@ class Paths:
         """x'beta at every node: (B, slots, nodes)."""
         return (beta @ self.x.reshape(-1, beta.shape[1]).T).reshape(len(beta), *self.offset.shape)
 
-    def integrate(self, beta: Array, derivatives: bool = True) -> Array:
-        """The integrals of (1, x, x x') exp(-mu) before each panel: (B, slots, features)."""
+    def _panel_integrals(self, beta: Array, derivatives: bool) -> Array:
         terms = _exp(self._log_weight - self._mu(beta))
         if not derivatives:
-            panels = terms.sum(axis=-1, keepdims=True)
-        elif self.nodes == 1:
-            panels = terms * self._moments[:, 0]
-        else:
-            panels = np.swapaxes(np.swapaxes(terms, 0, 1) @ self._moments, 0, 1)
+            return terms.sum(axis=-1, keepdims=True)
+        if self.nodes == 1:
+            return terms * self._moments[:, 0]
+        return np.swapaxes(np.swapaxes(terms, 0, 1) @ self._moments, 0, 1)
+
+    def integrate(self, beta: Array, derivatives: bool = True) -> Array:
+        """The integrals of (1, x, x x') exp(-mu) before each panel: (B, slots, features)."""
+        panels = self._panel_integrals(beta, derivatives)
         before = np.empty(panels.shape)
         for first, paths, length in self.rectangles:
             part = slice(first, first + paths * length)
@@ -228,13 +230,7 @@ class Paths:
 
         The gradient of log w is minus the mean, and its Hessian is the covariance.
         """
-        k = beta.shape[1]
-        member = np.arange(len(beta))[:, None]
-        total = before[member, place.slot]
-        if place.cycles is not None:
-            one_cycle = before[:, self.last] - before[:, self.cycle]
-            total += place.cycles[..., None] * one_cycle[member, place.path]
-        x = place.x
+        k, total, x = beta.shape[1], self.before_panel(place, before), place.x
         terms = _exp(place.log_weight - np.einsum("...nqk,...k->...nq", x, beta))
         if self.nodes == 1:
             total += terms * _features(x[..., 0, :])
@@ -243,6 +239,20 @@ class Paths:
             total[..., 0] += terms.sum(axis=-1)
             total[..., 1 : k + 1] += weighted.sum(axis=-1)
             total[..., k + 1 :] += (weighted @ x).reshape(*total.shape[:2], -1)
+        return self.moments(total, k)
+
+    def before_panel(self, place: Place, before: Array) -> Array:
+        """The integrals up to the start of each place's panel, over all its earlier cycles."""
+        member = np.arange(len(before))[:, None]
+        total = before[member, place.slot]
+        if place.cycles is not None:
+            one_cycle = before[:, self.last] - before[:, self.cycle]
+            total += place.cycles[..., None] * one_cycle[member, place.path]
+        return total
+
+    @staticmethod
+    def moments(total: Array, k: int) -> tuple[Array, Array, Array]:
+        """log w and the mean and covariance of x, from the integrals, which it overwrites."""
         w = np.maximum(total[..., :1], np.exp(-LOG_LIMIT))
         total /= w
         mean = total[..., 1 : k + 1]
@@ -270,10 +280,14 @@ class Paths:
             length = rest * np.exp(mu[member, slot, 0] + self._off[slot])
             if self.nodes > 1:
                 inside = (self.width[slot] > 0) & (rest > 0)
-                width = self.width[slot][inside]
-                polynomial = (mu @ gauss(self.nodes)[2].T)[member, slot][inside]
-                length[inside] = width * self._share(polynomial, np.log(rest[inside] / width))
+                own = np.broadcast_to(member, inside.shape)[inside], slot[inside], rest[inside]
+                length[inside] = self._length(beta, mu, *own)
             return skipped + self.start[slot] + np.where(rest > 0, length, 0.0)
+
+    def _length(self, beta: Array, mu: Array, member: Array, slot: Array, rest: Array) -> Array:
+        """For each of some members and sloped panels, how long the exposure `rest` takes."""
+        polynomial, width = (mu @ gauss(self.nodes)[2].T)[member, slot], self.width[slot]
+        return width * self._share(polynomial, np.log(rest / width))
 
     def _share(self, mu: Array, log_rest: Array) -> Array:
         """The share of a panel, with polynomial `mu`, whose exposure is exp(log_rest) widths."""

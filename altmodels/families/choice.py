@@ -1,0 +1,85 @@
+"""Which family a formula and its options call for. This is the one place that chooses."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from altmodels import arguments
+from altmodels.distributions import DISTRIBUTIONS, Distribution
+from altmodels.families.location_scale.family import LocationScaleFamily
+from altmodels.families.nonlinear.family import NonlinearFamily
+from altmodels.families.regression import terms_of
+from altmodels.families.shapes.family import ShapedFamily
+from altmodels.formula.observations import Observations
+from altmodels.formula.parameters import ParameterTerms, read_parameters, refuse_misplaced
+from altmodels.formula.terms import Terms
+from altmodels.protocols.family import Family
+
+GENERALIZED = "gengamma"
+NAMES = (*DISTRIBUTIONS, GENERALIZED)
+
+
+def distribution_name(dist: Any) -> str:
+    """A user's ``dist=``, checked."""
+    return arguments.choice("dist", dist, NAMES)
+
+
+def paper_of(dist: Any) -> Distribution:
+    """The distribution on whose probability paper ``dist=`` is drawn."""
+    name = distribution_name(dist)
+    return DISTRIBUTIONS["lognormal" if name == GENERALIZED else name]
+
+
+def _assembled(
+    dist: str,
+    mu: Terms,
+    log_sigma: Terms | None,
+    columns: Any,
+    defective: Any,
+    parameters: list[str],
+) -> Family:
+    if not isinstance(defective, bool | np.bool_):
+        raise ValueError(
+            f"defective={defective!r} must be True or False. For a share that is known, give "
+            "fixed={'share': ...} as well."
+        )
+    plain = (
+        NonlinearFamily(paper_of(dist), ParameterTerms(mu, parameters), log_sigma)
+        if parameters
+        else LocationScaleFamily(paper_of(dist), mu, log_sigma, columns)
+    )
+    generalized = distribution_name(dist) == GENERALIZED
+    return ShapedFamily(plain, generalized, bool(defective)) if generalized or defective else plain
+
+
+def family_of(read: Observations, options: Mapping[str, Any]) -> Family:
+    """For a test's data. Older files lack some of the options."""
+    dist, defective = options["dist"], options.get("defective", False)
+    parameters = list(read_parameters(options.get("parameters")))
+    others = [*read.response.parts, *(read.sigma_side.expressions if read.sigma_side else [])]
+    refuse_misplaced(parameters, [*read.table, *read.unused], read.mu_side, others)
+    return _assembled(dist, *terms_of(read), options["columns"], defective, parameters)
+
+
+def family_of_text(
+    formula: str,
+    dist: str,
+    sigma_formula: str | None,
+    conditions: Any,
+    caller: Mapping[str, Any],
+    defective: Any = False,
+    parameters: Any = None,
+) -> Family:
+    """From right sides alone. Terms that learn from data need some `conditions`."""
+    values = read_parameters(parameters)
+    known = ChainMap(values, caller)  # type: ignore[arg-type]
+    plain = LocationScaleFamily.from_text(
+        formula, paper_of(dist).name, sigma_formula, conditions, known
+    )
+    others = plain.log_sigma.side.expressions if plain.log_sigma else []
+    refuse_misplaced(values, plain.variables, plain.mu.side, others)
+    return _assembled(dist, plain.mu, plain.log_sigma, None, defective, list(values))

@@ -1,0 +1,1 @@
+"""Location-scale lives whose stress relation has parameters inside its terms."""
