@@ -23,8 +23,8 @@ FLEETS = (100, 10_000, 1_000_000)
 FORMULA = "Surv(hours, failed) ~ arrhenius(celsius)"
 # distribution, sigma, temperatures, units at each, stop, use, the fleet's age, horizon
 DESIGNS = {
-    "Weibull, 30 units at 3 levels": ("weibull", 0.5, [110, 130, 150], 10, 1000, 90, 2000, 2000),
-    "lognormal, 40 units at 2 levels": ("lognormal", 0.8, [120, 150], 20, 1000, 90, 1000, 2000),
+    "Weibull, 30 units at 3 levels": ("weibull", 0.5, [110, 130, 150], 10, 1200, 90, 2000, 2000),
+    "lognormal, 40 units at 2 levels": ("lognormal", 0.8, [130, 150], 20, 1200, 100, 1000, 2000),
     "Weibull, 500 units in the field": ("weibull", 0.5, [90], 500, 2400, 90, 2400, 2400),
 }
 
@@ -98,4 +98,4 @@ def cost():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", alt.ALTWarning)
     cost()
-    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 800)
