@@ -84,7 +84,9 @@ def cost():
     res = alt.ALTModel.from_formula(FORMULA, alt.datasets.load("motorettes"), "lognormal").fit()
     rng = np.random.default_rng(0)
     for rows in (10**4, 10**6):
-        fleet = pd.DataFrame({"celsius": rng.uniform(100, 140, rows), "age": rng.random(rows) * 3e4})
+        fleet = pd.DataFrame(
+            {"celsius": rng.uniform(100, 140, rows), "age": rng.random(rows) * 3e4}
+        )
         start = time.process_time()
         res.forecast(fleet, [1000, 5000], "age")
         seconds = time.process_time() - start

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from altmodels.data.turnbull import merged
-from altmodels.exceptions import warn
+from altmodels.distributions import DISTRIBUTIONS
+from altmodels.exceptions import ALTWarning, warn
 from altmodels.formula.table import read_at
-from altmodels.models.results import ALTResults
+from altmodels.models.estimates import ParameterEstimates
 from altmodels.report.frames import WordyFrame
 
 
-def _mode_counts(fit: ALTResults) -> list[float]:
+def _mode_counts(fit: ParameterEstimates) -> list[float]:
     """The failures of each mode, which a likelihood of several modes explains too."""
     modes, lives = fit._dataset.failure_modes, fit._dataset.lives
     return sorted(round(float(lives.weight @ rows), 6) for rows in modes.values() if len(modes) > 1)
 
 
-def _same_lives(one: ALTResults, other: ALTResults) -> bool:
+def _same_lives(one: ParameterEstimates, other: ParameterEstimates) -> bool:
     """Whether two fits saw the same lives, in any order and whether or not as counts."""
     if _mode_counts(one) != _mode_counts(other):
         return False
@@ -75,10 +77,10 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
     if not results:
         raise ValueError("compare needs fits, as in compare(res1, res2).")
     for i, fit in enumerate(results):
-        if not isinstance(fit, ALTResults):
+        if not isinstance(fit, ParameterEstimates):
             raise ValueError(
                 f"Argument {i + 1} of compare is a {type(fit).__name__}, not the result of fit() "
-                "on an ALTModel or CumulativeExposureModel. Give p= and at= by name."
+                "on a parametric model. Give p= and at= by name."
             )
     if bounds and at is None:
         raise ValueError(f"{next(iter(bounds))}= is for the percentile's bounds, which need at=.")
@@ -115,3 +117,50 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
         answers = answers.rename(columns={name: f"{name}_at" for name in table})
         table = table.join(answers.droplevel(1)).reset_index(drop=True)
     return WordyFrame(table)
+
+
+def _refitted(results: Any, dist: str) -> tuple[Any, str]:
+    """The fit under another distribution, or None; and what must be said of it."""
+    model, family = results.model, results._dataset.family
+    location, fixed = results._fit.likelihood.coordinates.location, model._options["fixed"]
+    # A value of sigma or of a shape means something else in each distribution.
+    kept = {n: v for n, v in fixed.items() if location[family.parameter(n, "fixed").parameter]}
+    notes = [
+        f"The fixed {name} is for the fitted distribution, and is not assumed here."
+        for name in fixed
+        if name not in kept
+    ]
+    options = model._options | {"dist": dist, "fixed": kept}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ALTWarning)
+        try:
+            fit = model._rebuilt(results._dataset.observations, options).fit()
+        except ValueError as error:
+            return None, " ".join([*notes, str(error)])
+    return fit, " ".join(notes + [str(item.message) for item in caught])
+
+
+def compare_distributions(results: Any, p: Any, at: Any, dists: Any, **bounds: Any) -> pd.DataFrame:
+    """The same model under each distribution, with the lowest AIC first."""
+    own, log_time = results.model.dist, results._dataset.family.paper.log_time
+    if dists is None:
+        dists = [n for n, d in DISTRIBUTIONS.items() if d.log_time == log_time and n != "rayleigh"]
+    names = [str(name).lower() for name in np.ravel(dists)]
+    for name in names:
+        if name in DISTRIBUTIONS and DISTRIBUTIONS[name].log_time != log_time:
+            raise ValueError(
+                f"Only one of {name} and {own} is a distribution of log time, so the formula would "
+                "mean another relation. Fit each, and use alt.compare."
+            )
+    fits = [(own, results, "")]
+    fits += [(name, *_refitted(results, name)) for name in dict.fromkeys(names) if name != own]
+    found = [(fit, note) for _, fit, note in fits if fit is not None]
+    at = None if at is None and results._with_data.stresses else results._parameterized.read_at(at)
+    table = compare([fit for fit, _ in found], p=p, at=at, **bounds)
+    table["note"] = np.repeat([note for _, note in found], len(table) // len(found))
+    table = table.drop(columns=["formula", "sigma_formula"], errors="ignore")
+    table = table.sort_values("aic", kind="stable").reset_index(drop=True)
+    for name, fit, note in fits:
+        if fit is None:
+            table.loc[len(table), ["dist", "note"]] = name, note
+    return table

@@ -13,6 +13,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.diagnostics.levels import FitWithData
 from altmodels.diagnostics.residuals import residuals
+from altmodels.families.location_scale.level_fits import level_fits
 from altmodels.formula.table import Table, tidy
 from altmodels.inference import (
     allowable,
@@ -32,7 +33,7 @@ from altmodels.inference.forecast import LikelyParameters
 from altmodels.inference.predictive_root import RootCalibrated
 from altmodels.inference.questions import Question
 from altmodels.inference.remaining import given_survival
-from altmodels.models import demonstration, planning, saving
+from altmodels.models import comparison, demonstration, planning, saving
 from altmodels.models.estimates import ParameterEstimates
 from altmodels.models.life import LifeModel
 from altmodels.protocols.family import ParameterizedModel
@@ -698,6 +699,68 @@ class ALTResults(ParameterEstimates):
         simulator = self._simulator(**simulation)
         found = self._dataset.check_assumptions(self._with_data, arguments.alpha(alpha), simulator)
         return WordyFrame(found)
+
+    def level_fits(self, p: float = 0.5, alpha: float = 0.05) -> pd.DataFrame:
+        """The distribution fitted to each tested level alone, beside the model at that level.
+
+        Parameters
+        ----------
+        p : float
+            The percentile to compare.
+        alpha : float
+            Significance level of the likelihood bounds on each level's own percentile.
+
+        Returns
+        -------
+        DataFrame
+            The stresses, then ``units, failures, mu, sigma`` (and the Weibull's ``shape``), the
+            percentile's ``p, estimate, lower, upper``, and ``llf``. The columns that start with
+            ``model_`` are the whole model's. A level with too few failures has NaN and a ``note``.
+
+        Examples
+        --------
+        >>> res.level_fits()[["celsius", "failures", "estimate", "model_estimate"]].round()
+           celsius  failures  estimate  model_estimate
+        0      150         0       NaN         14724.0
+        1      170         7    4320.0          5108.0
+        2      190         5    1730.0          1942.0
+        3      220         5     529.0           527.0
+        """
+        p, alpha = arguments.probability("p", p), arguments.alpha(alpha)
+        return WordyFrame(level_fits(self._with_data, p, alpha))
+
+    def compare_distributions(
+        self, p: Any = 0.1, at: Any = None, dists: Any = None, **bounds: Any
+    ) -> pd.DataFrame:
+        """The same model under other distributions, with AIC and the percentile side by side.
+
+        Distributions within about 2 of the lowest AIC fit the test alike. If they differ at use,
+        the test cannot settle that difference.
+
+        Parameters
+        ----------
+        p, at, **bounds
+            See `percentiles`. Without `at` only the likelihoods are compared.
+        dists : list of str, optional
+            By default the Weibull, lognormal, loglogistic, Frechet and exponential; or, for a
+            fit on untransformed time, the four distributions of that kind.
+
+        Returns
+        -------
+        DataFrame
+            As `compare` gives, with the lowest AIC first and a ``note``. A distribution that has
+            no estimate comes last, with the reason as its note.
+
+        Examples
+        --------
+        >>> table = res.compare_distributions(0.1, at={"celsius": 130})
+        >>> table[["dist", "delta_aic", "estimate"]].round().head(3)
+                  dist  delta_aic  estimate
+        0      weibull        0.0   22797.0
+        1  loglogistic        2.0   22400.0
+        2    lognormal        5.0   21938.0
+        """
+        return comparison.compare_distributions(self, p, at, dists, **bounds)
 
     # Plans for the next test, with the estimates as planning values.
 

@@ -57,7 +57,7 @@ def level_fits(study: FitWithData, p: float, alpha: float) -> pd.DataFrame:
     if not study.life.smooth:
         raise ValueError(
             "Under a stress that changes with time, one group's lives follow no standard "
-            "distribution, so it has no fit of its own. Use check_assumptions() and plot_residuals()."
+            "distribution, so it has no fit of its own. Use check_assumptions()."
         )
     if first.size > MOST_LEVELS or (first.size > 1 and first.size == study.lives.weight.sum()):
         raise ValueError(
