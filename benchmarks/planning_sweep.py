@@ -59,7 +59,9 @@ def grid_gain(life, kind, use, p, points):
 
     def losses(lows, others):
         low, other = (a.ravel() for a in np.meshgrid(lows, others, indexing="ij"))
-        candidates = planner.kind().build(low, (HIGH - low) / other if name == "ramp" else other)
+        candidates = planner.kinds()[0].build(
+            low, (HIGH - low) / other if name == "ramp" else other
+        )
         loss, failures = planner.losses_and_failures(candidates, planner.goal.curvatures[::4])
         allowed = failures.min(axis=1) >= options.get("min_failures", 0)
         return np.where(allowed, loss.max(axis=1), np.inf).reshape(len(lows), -1)

@@ -10,12 +10,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from altmodels._typing import Array
+from altmodels.distributions import Distribution
 from altmodels.exceptions import warn
-from altmodels.planning import sensitivity, sizing, surface
+from altmodels.planning import (
+    estimability,
+    round_stresses,
+    sensitivity,
+    sizing,
+    small_sample,
+    surface,
+)
 from altmodels.planning.assessment import Assessment
+from altmodels.planning.goal import Goal
 from altmodels.planning.optimum import Optimum, best_plan
 from altmodels.planning.plan import Plan
 from altmodels.planning.request import CRITERIA, Request
+from altmodels.planning.simulated import error_quantile
+from altmodels.planning.whole_units import best_rounding
 from altmodels.plots import plans
 from altmodels.report import sections as report
 
@@ -38,6 +50,11 @@ class PlanEvaluation:
         On the same scale. The bias is 0 without curvature.
     curvature : float
         The value to which these figures belong: of a range, the worst.
+
+    Notes
+    -----
+    With ``priors``, the variance is the posterior variance to be expected. It, the information and
+    the expected failures are then means over the priors.
 
     Examples
     --------
@@ -68,12 +85,15 @@ class PlanEvaluation:
 
     @cached_property
     def information(self) -> pd.DataFrame:
-        """The expected Fisher information of the whole test."""
+        """The test's expected Fisher information, with that of priors and an augmented test.
+
+        The row and column of a fixed parameter hold 0.
+        """
         return self._labelled(self._assessment.information)
 
     @cached_property
     def cov_params(self) -> pd.DataFrame:
-        """Its inverse; NaN for a coefficient that the plan does not determine."""
+        """Its inverse; NaN for a coefficient that the plan does not determine; 0 if fixed."""
         return self._labelled(self._assessment.covariance)
 
     @cached_property
@@ -87,8 +107,9 @@ class PlanEvaluation:
         """For an optimised plan, the best constant-stress plan's criterion over its own.
 
         For ``kind="constant"`` without curvature it is a certificate: a lower bound that
-        follows from the equivalence theorem. It is None for a plan made by hand, and where
-        there is no constant-stress optimum to compare with.
+        follows from the equivalence theorem. With ``levels`` the best plan keeps to them too.
+        For ``criterion="simulated"`` it compares large-sample mean squared errors. It is None
+        for a plan made by hand, and where there is no constant-stress optimum to compare with.
         """
         request, optimum = self._request, self._optimum
         if request is None or optimum is None:
@@ -108,7 +129,23 @@ class PlanEvaluation:
     @property
     def notes(self) -> list[str]:
         """What the planner should know about this plan, as in the summary."""
-        return (self._optimum.notes if self._optimum else []) + self._assessment.notes()
+        notes = [*(self._optimum.notes if self._optimum else []), self._no_estimate]
+        return [note for note in notes if note] + self._assessment.notes()
+
+    @property
+    def _simulated_errors(self) -> Array | None:
+        return None if self._optimum is None else self._optimum.errors
+
+    @cached_property
+    def _no_estimate(self) -> str | None:
+        """The note for a plan that too often gives no estimate."""
+        if self._simulated_errors is not None:
+            return estimability.note(float(np.isnan(self._simulated_errors).mean()), True)
+        return estimability.note(estimability.chance_of_no_estimate(self._assessment))
+
+    def _warn_if_often_without_estimate(self) -> None:
+        if self._no_estimate:
+            warn(self._no_estimate)
 
     def precision(self, alpha: float = 0.05) -> float:
         """The factor R for which the confidence bounds will be about estimate / R and estimate * R.
@@ -134,8 +171,9 @@ class PlanEvaluation:
         """The least number of units that reaches a precision.
 
         The groups, and any numbers of failures at which they stop, grow in proportion. A plan
-        optimised for ``"mse"`` or with ``min_failures`` is optimised anew for each number of
-        units (Park's rule); call ``optimize_plan`` with the answer to get that plan.
+        optimised for ``"mse"``, or with ``min_failures``, ``priors`` or ``augment``, is optimised
+        anew for each number of units (Park's rule); call ``optimize_plan`` with the answer to get
+        that plan. With ``augment`` the answer counts only the further units.
 
         Parameters
         ----------
@@ -149,12 +187,21 @@ class PlanEvaluation:
         >>> best.sample_size(1.5)
         45
         """
-        return sizing.sample_size(self._assessment, self._request, precision, alpha)
+        request = self._request if self._simulated_errors is None else None
+        return sizing.sample_size(self._assessment, request, precision, alpha)
 
-    def rounded(self) -> PlanEvaluation:
-        """The same stresses with whole units, rounded in the way that loses least.
+    def rounded(self, steps: Mapping[str, float] | None = None) -> PlanEvaluation:
+        """The plan with whole units, and perhaps round stresses, in the way that loses least.
 
         Every group keeps one unit at least, and ``min_failures`` is kept if any rounding can.
+
+        Parameters
+        ----------
+        steps : dict, optional
+            Makes these stresses multiples of a step: ``{"celsius": 5}``. In an optimised plan each
+            level goes up or down, whichever is better, within the bounds; the allocation, the time
+            of a step or the rate of a ramp is then chosen again by the same criterion. A plan made
+            by hand gets the nearest multiples, and keeps its allocation.
 
         Examples
         --------
@@ -162,15 +209,41 @@ class PlanEvaluation:
         >>> best = res.optimize_plan("constant", bounds, units=40, stop=8000, p=0.1, at=use)
         >>> [group.units for group in best.rounded().plan.groups]
         [32, 8]
+        >>> best.rounded(steps={"celsius": 10}).groups[["celsius", "units"]]
+           celsius  units
+        0    150.0     34
+        1    220.0      6
         """
-        own, least = self._assessment, self._request.min_failures if self._request else 0.0
-        whole = Assessment(own.rounded(least), own.goal, own.criterion)
+        own, optimum = self._assessment, self._optimum
+        if steps is not None:
+            own, optimum = self._on_steps(round_stresses.read_steps(steps, own.goal.model.family))
+        least = self._request.min_failures if self._request else 0.0
+        whole = Assessment(best_rounding(own, least), own.goal, own.criterion)
         if whole.failures.min() < least * (1 - 1e-9):
             warn(
                 f"With whole units a level expects {whole.failures.min():.3g} failures, short of "
                 f"min_failures={least:g}. Add a unit to it."
             )
-        return PlanEvaluation(whole, self._request, self._optimum)
+        evaluation = PlanEvaluation(whole, self._request, optimum)
+        if not self._no_estimate:  # or else the warning has been given
+            evaluation._warn_if_often_without_estimate()
+        return evaluation
+
+    def _on_steps(self, steps: dict[str, float]) -> tuple[Assessment, Optimum | None]:
+        own, request, optimum = self._assessment, self._request, self._optimum
+        if request is None or optimum is None:
+            plan = round_stresses.to_nearest(self.plan, steps, {})
+            return Assessment(plan, own.goal, own.criterion), None
+        request = round_stresses.request_on_steps(request, own, steps)
+        if request.simulation is None:
+            found = best_plan(request)
+        elif own.experiment.life.smooth:
+            nearest = round_stresses.to_nearest(self.plan, steps, request.bounds)
+            found = small_sample.best_plan(request, [nearest])
+        else:
+            found = small_sample.best_plan(request)
+        # The efficiency stays that beside the unrounded optimum, so it shows what rounding cost.
+        return found.assessment, replace(found, lower_bound=optimum.lower_bound)
 
     def sensitivity(self, models: Any = None) -> pd.DataFrame:
         """How the plan fares if the planning values are wrong.
@@ -188,6 +261,8 @@ class PlanEvaluation:
             ``variance``, ``precision``, ``best_variance`` and ``efficiency``. The last two are
             beside the plan that knowing the model would have given: from the same request; or,
             for a plan made by hand, the best constant-stress plan of the same length and range.
+            With curvature or ``fixed`` values there is also ``bias``: the analysis still takes
+            the fixed values as true. All are large-sample figures.
 
         Examples
         --------
@@ -229,7 +304,8 @@ class PlanEvaluation:
         goal, request = self._assessment.goal, self._request
         family, title = goal.model.family, f"Plan of {self.plan.units:g} units"
         if request is not None:
-            title = f"Best {request.kind} {title.lower()}, by {CRITERIA[request.criterion]}"
+            criterion = CRITERIA["simulated" if request.simulation else request.criterion]
+            title = f"Best {request.kind} {title.lower()}, by {criterion}"
         scale, bounds = ("log ", "x or /") if family.paper.log_time else ("", "+ or -")
         facts: dict[str, Any] = {
             "Planning value": float(family.paper.to_time(goal.linearized[0])),
@@ -243,7 +319,9 @@ class PlanEvaluation:
         facts[f"Precision of {100 * (1 - alpha):g}% bounds"] = (
             f"{bounds} {self.precision(alpha):.4g}"
         )
-        if self._optimum is not None and self.efficiency is not None:
+        if (errors := self._simulated_errors) is not None:
+            facts |= simulated_facts(errors, family.paper)
+        elif self._optimum is not None and self.efficiency is not None:
             certified = np.floor(1e4 * self.efficiency) / 1e4
             facts["Efficiency"] = (
                 f"{self.efficiency:.1%} of the best constant-stress plan's"
@@ -255,6 +333,7 @@ class PlanEvaluation:
             groups["watched"] = [_watched(group) for group in self.plan]
         sections = [
             report.lines(f"{family.title} planning values", family.equations(goal.model.params)),
+            report.lines("Known beforehand", _known_beforehand(goal)),
             report.table("Groups", groups),
             report.facts(goal.description, facts),
             report.lines("Notes", self.notes),
@@ -307,6 +386,32 @@ _HEADINGS = {
     "expected_failures": "failures",
     "chance_of_none": "P(no failure)",
 }
+
+
+def simulated_facts(errors: Array, paper: Distribution) -> dict[str, str]:
+    """A summary's lines on simulated runs, which have these errors."""
+    failed, share = int(np.isnan(errors).sum()), small_sample.SHARE
+    with np.errstate(over="ignore"):
+        within = float(paper.to_time(error_quantile(errors, share)))
+    name, sign = ("Error factor", "x or /") if paper.log_time else ("Error", "+ or -")
+    return {
+        f"{name} of {share:.0%} of the tests": f"{sign} {within:.4g}",
+        "Tests without an estimate": f"{failed:,} of {errors.size:,} ({failed / errors.size:.2%})",
+    }
+
+
+def _known_beforehand(goal: Goal) -> list[str]:
+    family, lines = goal.model.family, []
+    for j, value in goal.fixed.values.items():
+        also = [
+            f" ({d.name} = {d.function(value):.5g})" for d in family.derived() if d.parameter == j
+        ]
+        lines.append(f"{family.names[j]} is fixed at {value:.6g}{''.join(also[-1:])}.")
+    for prior in goal.prior.priors.by_position.values():
+        lines.append(f"{prior.quantity.name} has a prior: {prior.words}.")
+    if goal.prior.augments:
+        lines.append("These units add to the test so far. The precision is that of both together.")
+    return lines
 
 
 def _watched(group: Any) -> str:

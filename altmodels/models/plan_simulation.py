@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.models.plan_evaluation import PlanEvaluation
+from altmodels.models.plan_evaluation import PlanEvaluation, simulated_facts
+from altmodels.planning import estimability
+from altmodels.planning.simulated import error_quantile
 from altmodels.plots import plans
 from altmodels.report import sections as report
 
@@ -24,6 +27,7 @@ class PlanSimulation:
     ----------
     estimates : Series
         Each run's log percentile (on untransformed time, its percentile); NaN if it gave none.
+        With ``priors`` the true value varies, and this is the planning value plus the run's error.
     estimable : float
         The share of the runs that gave an estimate. The figures below are for those.
     variance, scaled_variance, bias, mse : float
@@ -39,19 +43,22 @@ class PlanSimulation:
     (1.0, 1)
     """
 
-    def __init__(self, large_sample: PlanEvaluation, y: Array) -> None:
-        goal, found = large_sample._assessment.goal, y[~np.isnan(y)]
+    def __init__(self, large_sample: PlanEvaluation, errors: Array) -> None:
+        goal, self._errors = large_sample._assessment.goal, errors
+        y, found = goal.linearized[0] + errors, errors[~np.isnan(errors)]
         name = "log_percentile" if goal.model.family.paper.log_time else "percentile"
         self.large_sample, self.estimates = large_sample, pd.Series(y, name=name)
         self.estimable = found.size / y.size
         self.variance = self.bias = self.mse = np.nan
+        note = large_sample._no_estimate = estimability.note(float(np.isnan(errors).mean()))
         if found.size < 2:
-            warn(f"Only {found.size} of {y.size:,} simulated tests gave an estimate: no variance.")
+            few = f"Only {found.size} of {y.size:,} simulated tests gave an estimate: no variance."
+            warn(f"{few} {note}" if note else few)
         else:
+            large_sample._warn_if_often_without_estimate()
             with np.errstate(invalid="ignore"):
-                errors = found - goal.linearized[0]
-                self.variance, self.bias = float(errors.var(ddof=1)), float(errors.mean())
-                self.mse = float(np.mean(errors**2))
+                self.variance, self.bias = float(found.var(ddof=1)), float(found.mean())
+                self.mse = float(np.mean(found**2))
         self.scaled_variance = large_sample.plan.units * self.variance / goal.sigma**2
 
     def __repr__(self) -> str:
@@ -60,8 +67,30 @@ class PlanSimulation:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    def error_factor(self, level: float = 0.9) -> float:
+        """The factor within which a share `level` of the tests estimate the percentile.
+
+        With an error factor of 2, they give between half and twice the true value. A test without
+        an estimate counts as infinitely wrong, so the factor is infinite if more than 1 - `level`
+        give none. On untransformed time it is a difference, as ``precision`` is.
+
+        Parameters
+        ----------
+        level : float
+            The share of the tests, as a fraction.
+
+        Examples
+        --------
+        >>> plan = alt.Plan([alt.Group({"celsius": t}, units=20, stop=8000) for t in (160, 220)])
+        >>> round(res.simulate_plan(plan, p=0.1, at={"celsius": 130}).error_factor(0.9), 1)
+        1.5
+        """
+        within = error_quantile(self._errors, arguments.probability("level", level))
+        with np.errstate(over="ignore"):
+            return float(self.large_sample._assessment.goal.model.family.paper.to_time(within))
+
     def summary(self) -> report.Report:
-        """The actual figures beside the large-sample ones, and the chance of no estimate.
+        """The actual figures beside the large-sample ones, the error factor and the failed runs.
 
         Examples
         --------
@@ -86,8 +115,8 @@ class PlanSimulation:
             "its standard error": [float(f"{value:.2g}") for value in noise],
             "large-sample": [getattr(self.large_sample, name) for name in names],
         }
-        failed = f"{total - len(found):,} of {total:,} ({1 - self.estimable:.2%})"
-        facts = {"Tests without an estimate": failed + ", left out above" * (len(found) < total)}
+        facts = simulated_facts(self._errors, goal.model.family.paper)
+        facts["Tests without an estimate"] += ", left out of the table" * (len(found) < total)
         if goal.curved:
             facts["Curvature"] = f"{self.large_sample.curvature:g}"
         scale = "log of " if goal.model.family.paper.log_time else ""

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from typing import Any, Protocol
 
+from altmodels import arguments
 from altmodels.exceptions import warn
 from altmodels.models.plan_evaluation import PlanEvaluation
 from altmodels.models.plan_simulation import PlanSimulation
-from altmodels.planning import simulated
+from altmodels.planning import small_sample
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.goal import Goal
 from altmodels.planning.optimum import best_plan
 from altmodels.planning.plan import as_plan
-from altmodels.planning.request import Request
+from altmodels.planning.prior_information import PriorInformation
+from altmodels.planning.region import read_bounds
+from altmodels.planning.request import CRITERIA, Request
+from altmodels.planning.simulated import PlanRuns, whole_units
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.simulation.engine import DEFAULT_SEED, Settings
 
@@ -21,10 +25,37 @@ class HasPlanningValues(Protocol):
     _parameterized: ParameterizedModel
 
 
+def _goal(
+    self: HasPlanningValues, p: Any, at: Any, curvature: Any, priors: Any, augment: Any
+) -> Goal:
+    if augment not in (True, False):
+        raise ValueError(
+            "augment must be True or False. To add to a test, fit it, and call this on its results."
+        )
+    earlier = getattr(self, "_fit", None) if augment else None
+    if augment and earlier is None:
+        raise ValueError(
+            "augment=True adds units to a test that has been run, but a LifeModel has no data. "
+            "Call this on that test's results, or state what is known with priors=."
+        )
+    model = self._parameterized
+    return Goal.read(model, p, at, curvature, PriorInformation.read(model, priors, earlier))
+
+
 def evaluate_plan(
-    self: HasPlanningValues, plan: Any, p: float = 0.1, at: Any = None, curvature: Any = 0
+    self: HasPlanningValues,
+    plan: Any,
+    p: float = 0.1,
+    at: Any = None,
+    curvature: Any = 0,
+    *,
+    priors: Any = None,
+    augment: bool = False,
 ) -> PlanEvaluation:
     """How precisely a plan will estimate a percentile.
+
+    It warns if more than 5% of such tests would give no estimate at all. Parameters that the
+    model has ``fixed`` are taken as known in the planned test's analysis too.
 
     Parameters
     ----------
@@ -37,6 +68,13 @@ def evaluate_plan(
         The truth adds curvature * xi (xi - 1) to mu, while the analysis fits the formula.
         xi is the transformed stress: 0 at use and 1 at the plan's highest level. For a
         range, the figures are those of the case with the largest mean squared error.
+    priors : dict, optional
+        For some parameters, the ends of a 99% range or a frozen scipy distribution, as in
+        ``fit_bayes``: ``{"arrhenius(celsius)": (0.5, 0.8)}``. The analysis will use them, and
+        the variance is averaged over them. While a slope varies, life at the highest stress
+        keeps its planning value.
+    augment : bool
+        On a fit: the plan's units will be analysed together with the test so far.
 
     Returns
     -------
@@ -50,9 +88,10 @@ def evaluate_plan(
     1    20.0
     Name: expected_failures, dtype: float64
     """
-    return PlanEvaluation(
-        Assessment(as_plan(plan), Goal.read(self._parameterized, p, at, curvature))
-    )
+    goal = _goal(self, p, at, curvature, priors, augment)
+    evaluation = PlanEvaluation(Assessment(as_plan(plan), goal))
+    evaluation._warn_if_often_without_estimate()
+    return evaluation
 
 
 def optimize_plan(
@@ -70,10 +109,18 @@ def optimize_plan(
     middle_share: float | None = None,
     min_failures: float = 0,
     inspections: Any = None,
+    levels: Any = None,
+    priors: Any = None,
+    augment: bool = False,
+    n_sim: int = 4000,
+    seed: Any = DEFAULT_SEED,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> PlanEvaluation:
-    """The best plan of a kind, with fractional units; ``rounded()`` makes them whole.
+    """The best plan of a kind. Its units may be fractional; ``rounded()`` makes them whole.
 
-    If testing at the use condition itself is best, that plan is returned, with a warning.
+    It warns if more than 5% of such tests would give no estimate at all; and if testing at the
+    use condition itself is best, in which case that plan is returned.
 
     Parameters
     ----------
@@ -85,14 +132,15 @@ def optimize_plan(
         ``(low, high)`` for each stress to be chosen, one value for a stress that is held,
         or a list of a factor's levels. A column left out is held at its use value.
     units : float
-        The number of units in all.
+        The number of units in all; with `augment`, of the further ones.
     stop : float or None
         The length of the test; None runs every unit to failure.
     p, at
         See `evaluate_plan`.
-    criterion : {"variance", "mse", "D"}
+    criterion : {"variance", "mse", "D", "simulated"}
         The least variance or mean squared error of the log percentile; or the greatest
-        determinant of the information.
+        determinant of the information. These are large-sample criteria. "simulated" is for a
+        small test: it gives the whole units with the least ``error_factor(0.9)``.
     curvature : float or (float, float)
         See `evaluate_plan`; xi is 1 at the bound, which is then the highest level. A range
         gives the plan whose worst case is best.
@@ -104,6 +152,14 @@ def optimize_plan(
         The least expected number of failures at each level; for a ramp, in all.
     inspections : list of float, optional
         Failures will be seen only at these times.
+    levels : dict, optional
+        The only values that some stresses can have: ``{"celsius": [85, 105, 125]}``. A level
+        that is best left empty is left out of the plan. A step or a ramp goes from the best of
+        them to the highest. These stresses need no `bounds`, which may be None.
+    priors, augment
+        See `evaluate_plan`.
+    n_sim, seed, n_jobs, progress
+        For "simulated"; see `simulate_plan`. The search runs about 55 times `n_sim` tests.
 
     Returns
     -------
@@ -119,14 +175,30 @@ def optimize_plan(
     1    184.0      8
     2    220.0      7
     """
-    options = inspections, start, middle_share, min_failures
+    criterion = arguments.choice("criterion", criterion, CRITERIA)
+    bounds, levels = read_bounds(bounds, levels, self._parameterized.family)
+    if at is None and criterion == "d":
+        at = {name: values[0] for name, values in bounds.items()}
     request = Request.read(
-        self._parameterized, kind, bounds, units, stop, p, at, criterion, curvature, *options
+        _goal(self, p, at, curvature, priors, augment),
+        kind,
+        bounds,
+        units,
+        stop,
+        criterion=criterion,
+        inspections=inspections,
+        start=start,
+        middle_share=middle_share,
+        min_failures=min_failures,
+        levels=levels,
+        simulation=Settings.checked(n_sim, seed, n_jobs, progress),
     )
-    optimum = best_plan(request)
+    optimum = small_sample.best_plan(request) if request.simulation else best_plan(request)
     for note in optimum.notes:
         warn(note)
-    return PlanEvaluation(optimum.assessment, request, optimum)
+    evaluation = PlanEvaluation(optimum.assessment, request, optimum)
+    evaluation._warn_if_often_without_estimate()
+    return evaluation
 
 
 def simulate_plan(
@@ -137,11 +209,13 @@ def simulate_plan(
     n_sim: int = 4000,
     *,
     curvature: Any = 0,
+    priors: Any = None,
+    augment: bool = False,
     seed: Any = DEFAULT_SEED,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> PlanSimulation:
-    """Run a plan many times, and fit each run.
+    """Run a plan many times, and fit each run. It warns if more than 5% give no estimate.
 
     Parameters
     ----------
@@ -149,6 +223,9 @@ def simulate_plan(
         With whole units.
     p, at, curvature
         See `evaluate_plan`.
+    priors, augment
+        See `evaluate_plan`. The true parameters range over the priors. In each run's fit, what
+        is known beforehand is a normal likelihood, whose centre has a random error to match.
     n_sim : int
         The number of runs.
     seed, n_jobs, progress
@@ -160,10 +237,12 @@ def simulate_plan(
 
     Examples
     --------
-    >>> plan = alt.Plan([alt.Group({"celsius": t}, units=5, stop=5000) for t in (155, 220)])
-    >>> round(res.simulate_plan(plan, p=0.1, at={"celsius": 130}).estimable, 1)
-    0.4
+    >>> plan = alt.Plan([alt.Group({"celsius": t}, units=6, stop=8000) for t in (160, 220)])
+    >>> runs = res.simulate_plan(plan, p=0.1, at={"celsius": 130})
+    >>> round(runs.estimable, 2), round(runs.error_factor(0.9), 1)
+    (0.97, 2.2)
     """
-    settings = Settings.checked(n_sim, seed, n_jobs, progress)
-    evaluation = evaluate_plan(self, plan, p, at, curvature)
-    return PlanSimulation(evaluation, simulated.estimates(evaluation._assessment, settings))
+    settings, plan = Settings.checked(n_sim, seed, n_jobs, progress), as_plan(plan)
+    assessment = Assessment(plan, _goal(self, p, at, curvature, priors, augment))
+    errors = PlanRuns.of(assessment, whole_units(plan), settings).errors()
+    return PlanSimulation(PlanEvaluation(assessment), errors)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -24,7 +22,6 @@ from altmodels.planning.plan import Plan, describe, experiment_of, stresses
 
 # A level with fewer expected failures makes the large-sample variance doubtful.
 _FEW = 5
-_MOST_ROUNDINGS = 5000
 PRIORS_TOO_WIDE = (
     "the priors reach values under which next to nothing fails. Narrow them, or leave a parameter "
     "of which little is known without one"
@@ -86,7 +83,8 @@ class Assessment:
                 f"This plan cannot estimate the model, nor {self.goal.description}: its "
                 f"stresses determine only {coordinates.params.size} of the {len(family.names)} "
                 f"parameters ({', '.join(family.names)}). Add a level: a line needs two, a "
-                "quadratic three, and several stresses must not all move together."
+                "quadratic three, and several stresses must not all move together. Or state a "
+                "slope with fixed= or priors=."
             )
         if not is_singular(self.scaled_information):
             return
@@ -96,7 +94,7 @@ class Assessment:
         elif idle.size:
             cause = (
                 f"next to nothing fails in group {idle[0]} "
-                f"({describe(self.plan.groups[idle[0]].stress)}). Raise its stress, or run it longer"
+                f"({describe(self.plan.groups[idle[0]].stress)}). Raise its stress, or run longer"
             )
         elif self.experiment.inspections:
             cause = "its inspections show too little. Inspect more often while units are failing"
@@ -186,23 +184,3 @@ class Assessment:
                 "curvature larger than that makes life rise with stress somewhere between."
             )
         return notes
-
-    def rounded(self, least_failures: float) -> Plan:
-        """Whole units, at least one in each group: the best way to round them up or down."""
-        total, size = round(self.plan.units), len(self.plan)
-        if total < size:
-            raise ValueError(f"{total} units cannot fill {size} groups. Plan for more units.")
-        units = np.maximum(np.floor(self.units + 1e-9), 1)
-        while units.sum() > total:
-            units[np.argmax(units)] -= 1
-        spare = int(total - units.sum())
-        # With very many groups, only those nearest to the next unit compete for it.
-        order = np.argsort(units - self.units, kind="stable")[: np.sum(units < self.units)]
-        while math.comb(order.size, spare) > _MOST_ROUNDINGS:
-            order = order[:-1]
-        raised = list(itertools.combinations(order, spare))
-        options = units + np.array([np.isin(np.arange(size), some) for some in raised])
-        least = options * np.min([case.failures for case in self.cases], axis=0)
-        short = np.maximum(least_failures - least, 0).sum(axis=1)
-        best = options[np.lexsort((self.losses(options), short))[0]]
-        return Plan(replace(group, units=n) for group, n in zip(self.plan, best))

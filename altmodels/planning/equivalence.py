@@ -161,7 +161,7 @@ def _pruned(loss: _Loss, each: Array, shares: Array) -> Array:
     shares = _best_shares(loss, each, shares, 1e-9)
     as_good = loss(_total(shares, each)) + 0.02 * min(loss.d_weight, 1e-4)
     for i in np.argsort(shares):
-        fewer = _without(loss, each, shares, i) if shares[i] else None
+        fewer = _without(loss, each, shares, int(i)) if shares[i] else None
         if fewer is not None and loss(_total(fewer, each)) < as_good:
             shares = fewer
     return shares
@@ -170,7 +170,7 @@ def _pruned(loss: _Loss, each: Array, shares: Array) -> Array:
 def _fewer_levels(loss: _Loss, each: Array, shares: Array, most: int) -> Array:
     """Drop the level that is missed least, until `most` are left or none can be spared."""
     while np.count_nonzero(shares) > most:
-        options = [_without(loss, each, shares, i) for i in np.flatnonzero(shares)]
+        options = [_without(loss, each, shares, int(i)) for i in np.flatnonzero(shares)]
         possible = [option for option in options if option is not None]
         if not possible:
             break
@@ -227,12 +227,17 @@ def best_levels(
         if abs(lower_bound - last) < 1e-6:
             break
     points, shares = _merged(points[shares > 0], shares[shares > 0])
-    # A level a hair from a bound goes on the bound, if that costs nothing.
+    # A level a hair from a bound goes on the bound, if that costs nothing. So does a lone level,
+    # which could be anywhere that all its units fail.
     snapped = points.copy()
     for edge in (region.lower, 0.0, 1.0):
         snapped[:, :d] = np.where(np.abs(points[:, :d] - edge) < 1e-3, edge, snapped[:, :d])
-    each, tidier = np.split(information(np.vstack([points, snapped])), 2)
-    if loss(_total(shares, tidier)) < loss(_total(shares, each)) + 1e-6:
-        points, each = snapped, tidier
+    options = [points, snapped]
+    if len(points) == 1:
+        options.append(np.where(np.arange(points.shape[1]) < d, 1.0, points))
+    matrices = np.split(information(np.vstack(options)), len(options))
+    losses = np.array([loss(_total(shares, own)) for own in matrices])
+    tidiest = np.flatnonzero(losses <= losses[0] + 1e-6)[-1]
+    points, each = options[tidiest], matrices[tidiest]
     shares = _fewer_levels(loss, each, _pruned(loss, each, shares), most or len(shares))
     return points[shares > 0], shares[shares > 0], float(lower_bound)

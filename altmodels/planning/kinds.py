@@ -7,6 +7,7 @@ into what a user would set, and `candidates` turns those into groups.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -32,6 +33,21 @@ class Candidates:
     share: Array
     step_time: Array | None = None
 
+    def stresses(self, plan: int) -> list[dict[str, Any]]:
+        """Of one plan's groups."""
+        columns = {name: column.to_numpy() for name, column in self.table.items()}
+        return [{name: c[row] for name, c in columns.items()} for row in self.row[plan]]
+
+
+class SearchSpace(Protocol):
+    """A box of points, each of which is a plan."""
+
+    lower: Array
+    upper: Array
+    spread: Array  # a change along each coordinate that makes a plainly different plan
+
+    def candidates(self, x: Array) -> Candidates: ...
+
 
 class PlanKind:
     """Plans that have a low stress, given or to be chosen, and one other choice."""
@@ -39,6 +55,7 @@ class PlanKind:
     label: str  # of the other choice
     _grid_line: Array  # where a search first looks for it
     _range: tuple[float, float]
+    _spread = 0.6
 
     def __init__(self, goal: Goal, axis: Axis, stop: float, start: float | None = None) -> None:
         self.goal, self.axis, self.stop, self.start = goal, axis, stop, start
@@ -48,6 +65,7 @@ class PlanKind:
         self.grid_lines = [low, self._grid_line][first:]
         self.lower = np.array([np.log(_LEAST_DEPTH), self._range[0]][first:])
         self.upper = np.array([low[-1], self._range[1]][first:])
+        self.spread = np.array([0.25, self._spread][first:])
 
     def choices(self, x: Array) -> tuple[Array, Array]:
         """The low stress and the other choice, for points of the search."""
@@ -85,9 +103,17 @@ class Levels(PlanKind):
     label = "share of the units at the low level"
     _grid_line, _range = np.array([-3, -1.5, -0.5, 0.3, 1, 1.7, 2.5, 4, 6]), (-_LOG_ODDS, _LOG_ODDS)
 
-    def __init__(self, goal: Goal, axis: Axis, stop: float, middle: float = 0.0) -> None:
-        super().__init__(goal, axis, stop)
-        self.middle = middle
+    def __init__(
+        self,
+        goal: Goal,
+        axis: Axis,
+        stop: float,
+        start: float | None = None,
+        middle: float = 0.0,
+        middle_levels: Array | None = None,
+    ) -> None:
+        super().__init__(goal, axis, stop, start)
+        self.middle, self._middle_levels = middle, middle_levels
 
     def _other(self, low: Array, x: Array) -> Array:
         return (1 - self.middle) * special.expit(x)
@@ -95,7 +121,7 @@ class Levels(PlanKind):
     def build(self, low: Array, other: Array) -> Candidates:
         levels, shares = [low, np.full_like(low, self.axis.harsh)], [other, 1 - self.middle - other]
         if self.middle:
-            levels.insert(1, self.axis.halfway(low))
+            levels.insert(1, self.axis.halfway(low, self._middle_levels))
             shares.insert(1, np.full_like(low, self.middle))
         stress, row = np.unique(np.column_stack(levels).ravel(), return_inverse=True)
         return Candidates(
@@ -113,7 +139,7 @@ class Step(PlanKind):
         return self._horizon(low) * special.expit(x)
 
     def inspected(self, times: Array) -> None:
-        """Each gap between inspections may hold a basin of its own, so look at the last ones."""
+        """Each gap between inspections may hold a local minimum, so look at the last ones."""
         shares = times[-13:] / self.stop
         shares = np.append(shares[:-1], shares - np.diff(shares, prepend=0) / 2)
         self.grid_lines[-1] = np.union1d(
@@ -131,6 +157,7 @@ class Ramp(PlanKind):
     label = "rate of the ramp"
     # The log of the time to the top, over the horizon.
     _grid_line, _range = np.log([0.05, 0.25, 0.55, 0.8, 0.97, 1.4, 3]), (-16.0, 7.0)
+    _spread = 0.3
 
     def across_use(self) -> list[Array] | None:
         """Search lines over the narrow valley of slow ramps centred on use, if any is allowed."""
@@ -158,6 +185,7 @@ class FreeLevels:
         self.first = np.r_[10 * points[:, : len(region.axes)].ravel(), logs[1:] - logs[0]]
         self.lower = np.r_[10 * np.tile(region.lower, count), -odds]
         self.upper = np.r_[np.full(count * len(region.axes), 10.0), odds]
+        self.spread = np.full(self.first.size, 0.6)
 
     def candidates(self, x: Array) -> Candidates:
         count, d = len(self._points), len(self._region.axes)
@@ -166,3 +194,26 @@ class FreeLevels:
         points, row = np.unique(points, axis=0, return_inverse=True)
         share = special.softmax(np.pad(x[:, count * d :], ((0, 0), (1, 0))), axis=1)
         return Candidates(self._region.table(points), row.reshape(share.shape), share)
+
+
+class Allocation:
+    """Shares of the units at given conditions, of which any may be left empty.
+
+    A point holds a weight for each condition. Only the `most` largest weights above 0 count.
+    """
+
+    def __init__(self, region: Region, points: Array, most: int | None) -> None:
+        self._points, self._table, self._most = points, region.table(points), most or len(points)
+        self.lower, self.upper = np.zeros(len(points)), np.ones(len(points))
+        self.spread = np.full(len(points), 0.1)
+
+    def point(self, points: Array, weights: Array) -> Array:
+        """Of the plan with these weights at some of the conditions."""
+        x = (self._points[:, None] == points).all(axis=2) @ weights / weights.sum()
+        return np.where(x > 0, x, -self.spread / 2)
+
+    def candidates(self, x: Array) -> Candidates:
+        rank = np.argsort(np.argsort(-x, axis=1), axis=1)
+        weight = np.where(rank < self._most, np.maximum(x, 1e-12), 0.0)
+        row = np.broadcast_to(np.arange(x.shape[1]), x.shape)
+        return Candidates(self._table, row, weight / weight.sum(axis=1, keepdims=True))

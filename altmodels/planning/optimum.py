@@ -1,10 +1,15 @@
-"""The best plan of a kind, within bounds and limits."""
+"""The plan of a kind with the least large-sample loss, within bounds and limits.
+
+A constant-stress plan without limits comes from the equivalence theorem, with a proof. Every other
+plan is a few numbers (see `kinds`), which a minimax search chooses. Testing at the use condition
+itself is always tried too, since no search can reach a plan that estimates no slope.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +17,12 @@ from scipy import linalg
 
 from altmodels._typing import Array
 from altmodels.formula.table import Table
-from altmodels.planning import equivalence, kinds, search
+from altmodels.planning import equivalence, search
 from altmodels.planning.assessment import PRIORS_TOO_WIDE, Assessment, require_failures
 from altmodels.planning.coordinates import PlanCoordinates, is_singular
-from altmodels.planning.kinds import Candidates, PlanKind
+from altmodels.planning.kinds import Candidates, FreeLevels, Levels, PlanKind, Ramp, Step
 from altmodels.planning.plan import Group, Plan
-from altmodels.planning.region import Region
+from altmodels.planning.region import Axis, Region
 from altmodels.planning.request import Request
 from altmodels.profiles import Profile
 from altmodels.protocols.experiment import Experiment
@@ -29,6 +34,12 @@ _MERGED = (
     "the percentile only if its stresses are set exactly, and cannot separate their effects. "
     "Lower min_failures, or use criterion='D'."
 )
+_ONE_LEVEL = (
+    "With what is known beforehand, a single constant stress is the best plan, and a {kind} can "
+    "only imitate it. Use kind='constant', unless the test should also check what is assumed."
+)
+# The most conditions that are left out in turn, where given levels have too few failures.
+_MOST_LEFT_OUT = 8
 
 
 class Infeasible(ValueError):
@@ -43,7 +54,18 @@ class Optimum:
     lower_bound: float | None = None  # a loss that no constant-stress plan gets below
     notes: list[str] = field(default_factory=list)
     kind: PlanKind | None = None
+    choices: tuple[float, float] | None = None  # the low stress, and the kind's other choice
+    errors: Array | None = None  # of the plan's simulated runs, if they were the criterion
+
+
+@dataclass
+class _Option:
+    """The end of one search."""
+
+    candidates: Candidates  # only one
+    kind: PlanKind | None = None
     choices: tuple[float, float] | None = None
+    freely_moved: bool = False  # whether its levels were moved to meet min_failures
 
 
 def _why_at_use(kind: str) -> str:
@@ -62,7 +84,9 @@ class Planner:
     """A request with its region and coordinates."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.region = request, Region(request.goal, request.bounds)
+        # The other kinds pass through all stresses, and take only their first from the levels.
+        levels = request.levels if request.kind == "constant" else {}
+        self.request, self.region = request, Region(request.goal, request.bounds, levels)
         self.stop = request.stop or np.inf
         self._points = self.region.grid()
         table = self.region.table(self._points)
@@ -131,7 +155,7 @@ class Planner:
         return np.hstack([losses, penalised.reshape(len(x), -1)])
 
     def _search(
-        self, kind: PlanKind | kinds.FreeLevels, incumbent: float, lines: list[Array] | None = None
+        self, kind: PlanKind | FreeLevels, incumbent: float, lines: list[Array] | None = None
     ) -> Array | None:
         """The kind's best point, or None if none has enough failures."""
         every = self.goal.curvatures
@@ -159,7 +183,7 @@ class Planner:
     def _worst_loss(self, kind: PlanKind, x: Array) -> float:
         return float(self.losses_and_failures(kind.candidates(x), self.goal.curvatures)[0].max())
 
-    def _or_across_use(self, ramp: kinds.Ramp, x: Array, incumbent: float) -> Array:
+    def _or_across_use(self, ramp: Ramp, x: Array, incumbent: float) -> Array:
         """x; or, if it hardly beats testing at use, any better ramp that is centred there."""
         loss, lines = self._worst_loss(ramp, x), ramp.across_use()
         if lines is None or not loss > incumbent - 0.05:
@@ -167,41 +191,43 @@ class Planner:
         across = self._search(ramp, min(loss, incumbent), lines)
         return across if across is not None and self._worst_loss(ramp, across) < loss else x
 
-    def _assess(self, stresses: list[dict[str, Any]], shares: Any) -> Assessment:
-        request = self.request
-        plan = Plan(
-            Group(stress, request.units * share, request.stop, inspections=request.inspections)
-            for stress, share in zip(stresses, shares)
-        )
-        return Assessment(plan, self.goal, request.criterion)
+    def plan(self, stresses: list[dict[str, Any]], units: Any) -> Plan:
+        """Groups that are watched as the request says."""
+        stop, inspections = self.request.stop, self.request.inspections
+        return Plan(Group(s, n, stop, inspections=inspections) for s, n in zip(stresses, units))
 
-    def _assess_candidate(
-        self, candidates: Candidates, at_use: Assessment | None
-    ) -> Assessment | None:
-        columns = {name: column.to_numpy() for name, column in candidates.table.items()}
-        stresses = [{name: c[row] for name, c in columns.items()} for row in candidates.row[0]]
-        try:
-            return self._assess(stresses, candidates.share[0])
-        except ValueError:
-            if at_use is None:
-                raise
-            return None  # the search has run to the plan at use, which estimates no slope
+    def _assess(self, stresses: list[dict[str, Any]], shares: Array) -> Assessment:
+        plan = self.plan(stresses, self.request.units * shares)
+        return Assessment(plan, self.goal, self.request.criterion)
 
-    @cached_property
-    def _unconstrained_optimum(self) -> tuple[Array, Array, float]:
-        """The best constant levels without limits, their shares, and a lower bound on the loss."""
-        d_optimal = self.request.criterion == "d"
+    def best_levels(self, d_optimal: bool, among: Any = slice(None)) -> tuple[Array, Array, float]:
+        """The best constant levels without limits, their shares, and a lower bound on the loss.
+
+        It starts from the grid's points `among`, and keeps to them if no stress is continuous.
+        """
         points, shares, lower_bound = equivalence.best_levels(
             self.region,
             lambda x: self._unit_information(self.region.table(x)),
-            (self._points, self._with_prior(self._grid.information)),
+            (self._points[among], self._with_prior(self._grid.information[among])),
             self.coordinates.gradient,
             self.coordinates.weights,
             d_optimal,
+            self.request.most_levels,
         )
         order = np.lexsort(points.T[::-1])
         lower_bound -= np.log(self.request.units) + d_optimal * self.coordinates.log_scale
         return points[order], shares[order], lower_bound
+
+    def without_mildest(self) -> Iterator[Array]:
+        """Ever fewer of the grid's points, as long as they can estimate the model."""
+        order = np.argsort(self._grid.failures, kind="stable")
+        for first in np.unique(np.linspace(1, order.size - 1, _MOST_LEFT_OUT).astype(int)):
+            rest = np.sort(order[first:])
+            if not rest.size or is_singular(
+                self._with_prior(self._grid.information[rest].mean(axis=0)), 1e-10
+            ):
+                return
+            yield rest
 
     def _at_use(self) -> Assessment | None:
         """All units at the use condition, if the request allows that and it gives an estimate."""
@@ -212,54 +238,77 @@ class Planner:
             return None
         if request.kind != "constant":
             name = self.region.axes[0].name
-            if request.start not in (None, stress[name]):
+            starts = request.levels.get(name, [stress[name]])
+            if request.start not in (None, stress[name]) or stress[name] not in starts:
                 return None
             stress[name] = Profile([0], [stress[name]])
         try:
-            assessment = self._assess([stress], [1.0])
+            assessment = self._assess([stress], np.ones(1))
         except ValueError:  # nothing fails there
             return None
         return assessment if assessment.failures[0] >= request.min_failures else None
 
-    def kind(self) -> PlanKind | None:
-        """The request's kind as two choices. Constant plans are that only for one straight line."""
-        request, region = self.request, self.region
-        one = len(region.axes) == 1 and not region.factors
-        if request.kind == "constant":
-            straight = one and self.coordinates.location.sum() == 2
-            if self.goal.curved and not straight:
+    def kinds(self) -> list[PlanKind]:
+        """The request's kind, or one for each low level that it may have.
+
+        The list is empty for a constant plan, unless the model is a straight line in one stress.
+        """
+        request, axis, goal = self.request, self.region.only_axis, self.goal
+        if request.kind == "constant" and (axis is None or self.coordinates.location.sum() != 2):
+            if goal.curved:
                 raise ValueError(
                     "curvature guards a straight line in one stress. For several stresses or a "
                     "curved formula, put the terms that you fear into the formula instead."
                 )
-            return kinds.Levels(self.goal, region.axes[0], self.stop) if straight else None
-        if not one:
+            return []
+        if axis is None:
             raise ValueError(
                 f"A {request.kind} plan varies one stress. Give (low, high) for that one, and a "
                 "single value for each other; or use kind='constant'."
             )
-        axis = region.axes[0]
+        starts = self._starts(axis)
+        if request.kind == "constant":
+            return [Levels(goal, axis, self.stop, start) for start in starts]
         if request.kind == "compromise":
-            return kinds.Levels(self.goal, axis, self.stop, request.middle_share)
+            share = request.middle_share
+            if axis.name not in request.levels:
+                return [Levels(goal, axis, self.stop, None, share)]
+            if len(starts) < 2:
+                raise ValueError(
+                    f"A compromise has three levels, but levels[{axis.name!r}] gives only two. "
+                    "Add one, or use kind='constant'."
+                )
+            return [
+                Levels(goal, axis, self.stop, start, share, np.array(starts[i + 1 :]))
+                for i, start in enumerate(starts[:-1])
+            ]
+        if request.kind == "ramp":
+            return [Ramp(goal, axis, self.stop, start) for start in starts]
+        steps = [Step(goal, axis, self.stop, start) for start in starts]
+        for step in steps if request.inspections else ():
+            step.inspected(np.array(request.inspections))
+        return list(steps)
+
+    def _starts(self, axis: Axis) -> list[Any]:
+        """The low stresses that are allowed, from the mildest; or [None], if any is."""
+        start, levels = self.request.start, self.request.levels.get(axis.name)
+        if start is None:
+            return [None] if levels is None else axis.usable(levels)[:-1].tolist()
         low, high = sorted([axis.limit, axis.harsh])
-        start = request.start
-        if start is not None and (not low <= start <= high or start == axis.harsh):
+        if not low <= start <= high or start == axis.harsh:
             raise ValueError(
                 f"start={start:g} must lie within the bounds of {axis.name}, short of the highest "
                 f"stress, {axis.harsh:g}."
             )
-        if request.kind == "ramp":
-            return kinds.Ramp(self.goal, axis, self.stop, start)
-        step = kinds.Step(self.goal, axis, self.stop, start)
-        if request.inspections:
-            step.inspected(np.array(request.inspections))
-        return step
+        if levels is not None and start not in levels:
+            raise ValueError(f"start={start:g} must be one of levels[{axis.name!r}], or left out.")
+        return [start]
 
     def _polished(self, kind: PlanKind, x: Array) -> tuple[float, float]:
         """The choices at x. A step that is best at an inspection is put exactly there."""
         low, other = kind.choices(x)
         times = np.array((self.request.inspections or ())[:-1])
-        if isinstance(kind, kinds.Step) and times.size:
+        if isinstance(kind, Step) and times.size:
             other = np.append(other, times[np.abs(times - other).argmin()])
             losses, failures = self.losses_and_failures(
                 kind.build(low[[0, 0]], other), self.goal.curvatures
@@ -268,54 +317,95 @@ class Planner:
                 other = other[1:]
         return float(low[0]), float(other[0])
 
+    def _best_of_kind(self, kind: PlanKind, incumbent: float) -> _Option | None:
+        x = self._search(kind, incumbent)
+        if x is None:
+            return None
+        if isinstance(kind, Ramp):
+            x = self._or_across_use(kind, x, incumbent)
+        choices = self._polished(kind, x)
+        return _Option(kind.build(*np.array(choices)[:, None]), kind, choices)
+
+    def _constant(
+        self, points: Array, shares: Array, one_stress: list[PlanKind], incumbent: float
+    ) -> list[_Option | None]:
+        """These levels and shares; or, if they have too few failures, plans that have enough."""
+        table, request = self.region.table(points), self.request
+        option = _Option(Candidates(table, np.arange(len(points))[None], shares[None]))
+        least = request.min_failures
+        if not least or self.losses_and_failures(option.candidates, [0])[1].min() >= least:
+            for kind in one_stress if len(points) == 2 else ():
+                low, high = table[kind.axis.name]
+                if high == kind.axis.harsh and kind.start in (None, low):
+                    option.kind, option.choices = kind, (float(low), float(shares[0]))
+            return [option]
+        if one_stress:
+            return [self._best_of_kind(kind, incumbent) for kind in one_stress]
+        free = FreeLevels(self.region, points, shares)
+        x = self._search(free, incumbent) if free.first.size else None
+        return [None if x is None else _Option(free.candidates(x), freely_moved=True)]
+
+    def _options(
+        self, one_stress: list[PlanKind], incumbent: float
+    ) -> tuple[list[_Option], float | None]:
+        """The ends of all searches; and a lower bound on the loss, if one is known."""
+        request, lower_bound = self.request, None
+        if request.kind != "constant" or self.goal.curved:
+            options = [self._best_of_kind(kind, incumbent) for kind in one_stress]
+        else:
+            d_optimal = request.criterion == "d"
+            points, shares, lower_bound = self.best_levels(d_optimal)
+            options = self._constant(points, shares, one_stress, incumbent)
+            if not one_stress and not self.region.axes and request.min_failures:
+                # Given levels cannot be moved to meet the limit, but they can be left out.
+                for rest in self.without_mildest():
+                    options += self._constant(*self.best_levels(d_optimal, rest)[:2], [], incumbent)
+        return [option for option in options if option is not None], lower_bound
+
     def best(self) -> Optimum:
-        request, kind, at_use = self.request, self.kind(), self._at_use()
+        request, goal = self.request, self.goal
+        one_stress, at_use = self.kinds(), self._at_use()
         incumbent = np.inf if at_use is None else at_use.loss
-        candidates, lower_bound, choices = None, None, None
-        searched: PlanKind | kinds.FreeLevels | None = kind
-        if request.kind == "constant" and not self.goal.curved:
-            points, shares, lower_bound = self._unconstrained_optimum
-            candidates = Candidates(
-                self.region.table(points), np.arange(len(points))[None], shares[None]
+        options, lower_bound = self._options(one_stress, incumbent)
+        if len(options) > 1:
+            options.sort(
+                key=lambda one: self.losses_and_failures(one.candidates, goal.curvatures)[0].max()
             )
-            if (
-                not request.min_failures
-                or self.losses_and_failures(candidates, [0])[1].min() >= request.min_failures
-            ):
-                searched = None
-                if kind and len(points) == 2 and points[1, 0] == 1:
-                    choices = float(kind.axis.stress(points[0])[0]), float(shares[0])
-            elif kind is None:
-                searched = kinds.FreeLevels(self.region, points, shares)
-        if searched is not None:
-            x = self._search(searched, incumbent)
-            if isinstance(kind, kinds.Ramp) and x is not None:
-                x = self._or_across_use(kind, x, incumbent)
-            if kind and x is not None:
-                choices = self._polished(kind, x)
-                candidates = kind.build(*np.array(choices)[:, None])
-            else:
-                candidates = None if x is None else searched.candidates(x)
-        found = None if candidates is None else self._assess_candidate(candidates, at_use)
+        found = None
+        for option in options[:1]:
+            try:
+                found = self._assess(option.candidates.stresses(0), option.candidates.share[0])
+            except ValueError:
+                # The search may have run to the plan at use, which estimates no slope.
+                if at_use is None:
+                    raise
         if at_use is not None and (found is None or incumbent <= found.loss + 1e-9):
             return Optimum(at_use, lower_bound, [_why_at_use(request.kind)])
         if found is None:
-            most = request.units * self._grid.failures.max()
-            middle = most * request.middle_share if request.kind == "compromise" else np.inf
-            if middle < request.min_failures < most / 3:
-                raise Infeasible(
-                    f"With middle_share={request.middle_share:g}, the middle level's "
-                    f"{request.units * request.middle_share:g} units cannot give min_failures="
-                    f"{request.min_failures:g}. Raise middle_share, add units, or lower the limit."
-                )
-            raise Infeasible(
-                f"No {request.kind} plan of {request.units:g} units was found that expects "
-                f"min_failures={request.min_failures:g} at each level; all of them at the highest "
-                f"stress would give {most:.3g}. Lower the limit, "
-                "add units, or run longer."
+            raise self._infeasible()
+        notes, option = [], options[0]
+        if option.freely_moved and self.region.axes and self._nearly_singular(option.candidates):
+            notes.append(_MERGED)
+        informed = request.kind != "constant" and (goal.fixed or goal.prior) and not goal.curved
+        if informed and len(self.best_levels(request.criterion == "d")[0]) == 1:
+            notes.append(_ONE_LEVEL.format(kind=request.kind))
+        return Optimum(found, lower_bound, notes, option.kind, option.choices)
+
+    def _infeasible(self) -> Infeasible:
+        request = self.request
+        most = request.units * self._grid.failures.max()
+        middle = most * request.middle_share if request.kind == "compromise" else np.inf
+        if middle < request.min_failures < most / 3:
+            return Infeasible(
+                f"With middle_share={request.middle_share:g}, the middle level's "
+                f"{request.units * request.middle_share:g} units cannot give min_failures="
+                f"{request.min_failures:g}. Raise middle_share, add units, or lower the limit."
             )
-        merged = isinstance(searched, kinds.FreeLevels) and self._nearly_singular(candidates)
-        return Optimum(found, lower_bound, [_MERGED] * merged, choices and kind, choices)
+        return Infeasible(
+            f"No {request.kind} plan of {request.units:g} units was found that expects "
+            f"min_failures={request.min_failures:g} at each level; all of them at the highest "
+            f"stress would give {most:.3g}. Lower the limit, add units, or run longer."
+        )
 
     def _nearly_singular(self, candidates: Any) -> bool:
         """Whether some effect is known far worse than from an even spread over the region."""

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from altmodels import arguments
 from altmodels.planning.goal import Goal
 from altmodels.planning.plan import schedule
-from altmodels.planning.region import read_bounds
-from altmodels.protocols.family import ParameterizedModel
+from altmodels.simulation.engine import Settings
 
 KINDS = ("constant", "compromise", "step", "ramp")
-CRITERIA = {"variance": "variance", "mse": "mean squared error", "d": "generalised variance"}
+CRITERIA = {
+    "variance": "variance",
+    "mse": "mean squared error",
+    "d": "generalised variance",
+    "simulated": "simulated error factor",
+}
 MIDDLE_SHARE = 0.2
 
 
@@ -25,34 +29,35 @@ class Request:
     bounds: dict[str, list[Any]]
     units: float
     stop: float | None
-    criterion: str = "variance"  # or "mse", or "d"
+    criterion: str = "variance"  # the large-sample one: this, "mse" or "d"
     inspections: tuple[float, ...] | None = None
     start: float | None = None
     middle_share: float = MIDDLE_SHARE
     min_failures: float = 0.0
+    levels: dict[str, list[float]] = field(default_factory=dict)  # the only values of some stresses
+    most_levels: int | None = None  # of a constant plan, which rounding must not add to
+    # For criterion="simulated", whose search starts from the least mean squared error.
+    simulation: Settings | None = None
 
     @classmethod
     def read(
         cls,
-        model: ParameterizedModel,
+        goal: Goal,
         kind: Any,
-        bounds: Any,
+        bounds: dict[str, list[Any]],
         units: Any,
         stop: Any,
-        p: Any,
-        at: Any,
-        criterion: Any,
-        curvature: Any,
+        *,
+        criterion: str,
         inspections: Any,
         start: Any,
         middle_share: Any,
         min_failures: Any,
+        levels: dict[str, list[float]],
+        simulation: Settings,
     ) -> Request:
-        kind = arguments.choice("kind", kind, KINDS)
-        criterion = arguments.choice("criterion", criterion, CRITERIA)
-        bounds = read_bounds(bounds, model.family.variables, model.family.factors)
-        if at is None and criterion == "d":
-            at = {name: values[0] for name, values in bounds.items()}
+        """`bounds` and `levels` come from `region.read_bounds`."""
+        kind, units = arguments.choice("kind", kind, KINDS), arguments.positive("units", units)
         stop, inspections = schedule(stop, inspections)
         if start is not None and kind not in ("step", "ramp"):
             raise ValueError(f"start= is for a step or a ramp. For a {kind} plan, set the bounds.")
@@ -60,22 +65,28 @@ class Request:
             raise ValueError(f"middle_share= is for kind='compromise', not {kind!r}.")
         if arguments.number("min_failures", min_failures) < 0:
             raise ValueError(f"min_failures={min_failures!r} must not be negative.")
+        simulated = criterion == "simulated"
+        if simulated and units % 1:
+            raise ValueError(f"criterion='simulated' needs whole units, not units={units:g}.")
         return cls(
             kind,
-            Goal.read(model, p, at, curvature),
+            goal,
             bounds,
-            arguments.positive("units", units),
+            units,
             stop,
-            criterion,
+            "mse" if simulated else criterion,
             inspections,
             None if start is None else arguments.number("start", start),
             arguments.probability(
                 "middle_share", MIDDLE_SHARE if middle_share is None else middle_share
             ),
             arguments.number("min_failures", min_failures),
+            levels,
+            simulation=simulation if simulated else None,
         )
 
     @property
     def depends_on_units(self) -> bool:
-        """Whether the best levels and shares change with the number of units."""
-        return bool(self.min_failures) or (self.criterion == "mse" and self.goal.curved)
+        """Whether the best large-sample levels and shares change with the number of units."""
+        biased = self.criterion == "mse" and self.goal.curved
+        return bool(self.min_failures or biased or self.goal.prior)

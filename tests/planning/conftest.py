@@ -2,6 +2,13 @@ import numpy as np
 import pytest
 
 import altmodels as alt
+from altmodels.planning import estimability
+
+
+@pytest.fixture
+def large_sample_only(monkeypatch):
+    """Without the check for tests that give no estimate, which takes time and often warns."""
+    monkeypatch.setattr(estimability, "chance_of_no_estimate", lambda assessment: 0.0)
 
 
 @pytest.fixture(scope="session")

@@ -105,6 +105,8 @@ def test_plans_that_cannot_work(guessed, plan, message):
         guessed().evaluate_plan(plan, 0.1, USE)
 
 
+@pytest.mark.filterwarnings("ignore:About .* no estimate:altmodels.ALTWarning")
+@pytest.mark.usefixtures("large_sample_only")
 def test_a_fit_plans_as_its_life_model_does():
     data = alt.datasets.load("motorettes")
     fit = alt.ALTModel.from_formula("Surv(hours, failed) ~ center(arrhenius(celsius))", data).fit()
@@ -221,6 +223,7 @@ def test_the_actual_variance_nears_the_large_sample_one(guessed, stress):
     assert abs(runs.bias) < 0.15 * runs.variance**0.5
 
 
+@pytest.mark.filterwarnings("ignore:About .* no estimate:altmodels.ALTWarning")
 def test_the_chance_of_no_estimate_is_that_of_a_level_without_failures(guessed):
     life, plan = guessed("exponential", 0.01, 0.5), plan_of(28, 40, units=8)
     runs = life.simulate_plan(plan, 0.1, USE, n_sim=5000)
@@ -267,6 +270,7 @@ def test_efficiency_under_wrong_planning_values(guessed, best):
         assert optimum.sensitivity(guessed(p_use=1e-12, p_high=1e-9))["efficiency"].isna()[1]
 
 
+@pytest.mark.filterwarnings("ignore:About .* no estimate:altmodels.ALTWarning")
 def test_users_text_stays_text_in_the_summary():
     life = alt.LifeModel('log(Q("<b>V</b>"))', params=[20, -4, 0])
     plan = [alt.Group({"<b>V</b>": v}, 20, inspections=[500, 1000]) for v in (25, 40)]

@@ -9,6 +9,8 @@ from scipy import integrate, special, stats
 import altmodels as alt
 from altmodels.distributions import DISTRIBUTIONS
 
+pytestmark = pytest.mark.usefixtures("large_sample_only")
+
 Profile, USE = alt.Profile, {"kv": 20}
 STRESSES = {
     "constant": 33.0,

@@ -9,6 +9,8 @@ from scipy import optimize
 
 import altmodels as alt
 
+pytestmark = pytest.mark.usefixtures("large_sample_only")
+
 USE = {"kv": 20}
 BOUNDS, MILD = {"celsius": (40, 120), "kv": (5, 20)}, {"celsius": 40, "kv": 5}
 

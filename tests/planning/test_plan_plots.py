@@ -41,6 +41,7 @@ def test_two_stresses_are_drawn_against_each_other(two_stresses, ax):
 
 
 @pytest.mark.parametrize("kind, start", [("constant", None), ("step", None), ("ramp", 0)])
+@pytest.mark.usefixtures("large_sample_only")
 def test_the_surface_is_lowest_at_the_optimum(guessed, best, ax, kind, start):
     plan = best(guessed(), kind, low=0, start=start)
     grid = surface.of_optimum(plan._optimum, plan._request, plan._assessment)
@@ -58,6 +59,7 @@ def test_one_groups_variance_is_drawn_over_its_stop(guessed, ax):
     )
 
 
+@pytest.mark.filterwarnings("ignore:About .* no estimate:altmodels.ALTWarning")
 def test_the_histogram_accounts_for_every_run(guessed, best, ax):
     life = guessed()
     runs = life.simulate_plan(best(life, units=20).rounded().plan, 0.1, USE, n_sim=800)

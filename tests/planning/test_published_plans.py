@@ -9,6 +9,8 @@ from scipy import optimize, stats
 
 import altmodels as alt
 
+pytestmark = pytest.mark.usefixtures("large_sample_only")
+
 
 def low_level(evaluation):
     low, high = evaluation.plan.groups
