@@ -6,6 +6,7 @@ from altmodels.exceptions import ALTWarning
 from altmodels.io.readouts import from_readouts
 from altmodels.io.tables import read_data
 from altmodels.io.wide import stack_levels
+from altmodels.models.batch_results import BatchResults
 from altmodels.models.comparison import compare
 from altmodels.models.demonstration import DemonstrationPlan
 from altmodels.models.life import LifeModel
@@ -25,6 +26,7 @@ from altmodels.profiles import Profile
 __all__ = [
     "ALTModel",
     "ALTResults",
+    "BatchResults",
     "ALTWarning",
     "CompetingModesModel",
     "CompetingModesResults",

@@ -10,10 +10,13 @@ import numpy as np
 
 from altmodels import arguments
 from altmodels.distributions import DISTRIBUTIONS, Distribution
+from altmodels.families.batches.family import BatchFamily
 from altmodels.families.location_scale.family import LocationScaleFamily
 from altmodels.families.nonlinear.family import NonlinearFamily
 from altmodels.families.regression import terms_of
 from altmodels.families.shapes.family import ShapedFamily
+from altmodels.formula import parsing
+from altmodels.formula.batches import split_batch
 from altmodels.formula.observations import Observations
 from altmodels.formula.parameters import ParameterTerms, read_parameters, refuse_misplaced
 from altmodels.formula.terms import Terms
@@ -41,6 +44,7 @@ def _assembled(
     columns: Any,
     defective: Any,
     parameters: list[str],
+    batch: str | None,
 ) -> Family:
     if not isinstance(defective, bool | np.bool_):
         raise ValueError(
@@ -53,6 +57,20 @@ def _assembled(
         else LocationScaleFamily(paper_of(dist), mu, log_sigma, columns)
     )
     generalized = distribution_name(dist) == GENERALIZED
+    if batch is not None:
+        further = {
+            'dist="gengamma"': generalized,
+            "defective=": defective,
+            "parameters=": parameters,
+        }
+        for option in filter(further.get, further):
+            raise ValueError(
+                f"(1 | {batch}) cannot be combined with {option}: a batch effect is integrated out "
+                "only where log life is a linear mu plus sigma times a standard distribution. "
+                f"Leave one of them out, or write C({batch}) for a coefficient for each batch."
+            )
+        assert isinstance(plain, LocationScaleFamily)
+        return BatchFamily(plain, batch)
     return ShapedFamily(plain, generalized, bool(defective)) if generalized or defective else plain
 
 
@@ -62,7 +80,8 @@ def family_of(read: Observations, options: Mapping[str, Any]) -> Family:
     parameters = list(read_parameters(options.get("parameters")))
     others = [*read.response.parts, *(read.sigma_side.expressions if read.sigma_side else [])]
     refuse_misplaced(parameters, [*read.table, *read.unused], read.mu_side, others)
-    return _assembled(dist, *terms_of(read), options["columns"], defective, parameters)
+    batch = read.batches.name if read.batches else None
+    return _assembled(dist, *terms_of(read), options["columns"], defective, parameters, batch)
 
 
 def family_of_text(
@@ -77,9 +96,10 @@ def family_of_text(
     """From right sides alone. Terms that learn from data need some `conditions`."""
     values = read_parameters(parameters)
     known = ChainMap(values, caller)  # type: ignore[arg-type]
+    formula, batch = split_batch(parsing.split(formula)[1])
     plain = LocationScaleFamily.from_text(
         formula, paper_of(dist).name, sigma_formula, conditions, known
     )
     others = plain.log_sigma.side.expressions if plain.log_sigma else []
     refuse_misplaced(values, plain.variables, plain.mu.side, others)
-    return _assembled(dist, plain.mu, plain.log_sigma, None, defective, list(values))
+    return _assembled(dist, plain.mu, plain.log_sigma, None, defective, list(values), batch)

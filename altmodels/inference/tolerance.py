@@ -60,8 +60,9 @@ def tolerance_bound(
         lower, upper = bounding.bounds(question, simulator, alpha, side, method)
         return question.frame(bound=lower if side == "lower" else upper)
     if method == "calibrated" and not isinstance(simulator.fit, NoFailureFit):
-        lower, upper = _two_sided(model, simulator, question)
-        return question.frame(lower=question.reported(lower), upper=question.reported(upper))
+        life, ends = question.target.life, _two_sided(model, simulator, question)
+        lower, upper = (life.time(question.tiled, z[:, None])[:, 0] for z in ends)
+        return question.frame(lower=lower, upper=upper)
     # Each tail gets half of the misses (Bonferroni).
     lower = bounding.bounds(question, simulator, alpha / 2, "lower", method)[0]
     top = questions.percentiles(model, 1 - outside, at)

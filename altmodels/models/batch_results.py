@@ -51,8 +51,8 @@ class BatchResults(ALTResults):
         The columns are the batch, ``units, failures, estimate, std_err`` and the 95% Wald bounds
         ``lower, upper``, which allow for the error of the parameters. On log time, exp(estimate)
         is the batch's life as a multiple of the median batch's. If the batch sd is estimated as
-        0, the estimates are 0 and the Wald figures do not exist. A posterior gives medians, standard
-        deviations and central intervals.
+        0, the estimates are 0 and the Wald figures do not exist. A posterior gives medians,
+        standard deviations and central intervals.
 
         Examples
         --------
@@ -206,14 +206,15 @@ def _for_fleet(question: Callable[..., Any]) -> Callable[..., Any]:
             warn(
                 f"The fleet names no {name}, so each unit is taken to come from a new batch of its "
                 "own. The expected count holds for any new batches, but the bounds are too narrow "
-                f"if they are few. For one batch, tested or not, give its label in a column {name!r}."
+                f"if they are few. For one batch, tested or not, label it in a column {name!r}."
             )
             return question(self, fleet, *args, **kwargs)
         if table[name].nunique(dropna=False) > 1:
             raise ValueError(
-                f"The fleet has several values of {name}. Each batch has its own effect, and bounds "
-                "are found for one effect at a time. Forecast each batch alone: the expected counts "
-                f"add up, though the bounds do not. For very many new batches, drop {name}."
+                f"The fleet has several values of {name}. Each batch has its own effect, and "
+                "bounds are found for one effect at a time. Forecast each batch alone: the "
+                "expected counts add up, though the bounds do not. For very many new batches, "
+                f"drop {name}."
             )
         label = table[name].iloc[0]
         if (position := batches.position(label)) is None:

@@ -15,13 +15,17 @@ from typing import Any, TypeVar
 
 import patsy
 
+from altmodels._typing import Array
 from altmodels.families import choice
+from altmodels.families.batches.dataset import BatchDataset
 from altmodels.formula import observations
 from altmodels.formula.from_arrays import as_formula
 from altmodels.formula.observations import Observations
 from altmodels.formula.parameters import read_parameters
+from altmodels.formula.table import Table
 from altmodels.models import saving
 from altmodels.models.base import ParametricModel
+from altmodels.models.batch_results import BatchResults
 from altmodels.protocols.family import Family
 
 Self = TypeVar("Self", bound="_LifeTestModel")
@@ -89,7 +93,8 @@ class _LifeTestModel(ParametricModel):
         formula : str
             On the left ``hours``, ``Surv(hours, event)`` or ``Interval(lower, upper)``. On the
             right ``arrhenius(t, unit="C")``, ``eyring``, ``inverse_power``, ``humidity``,
-            ``offset``, numpy's and your own functions, and all of patsy.
+            ``offset``, numpy's and your own functions, and all of patsy. ``+ (1 | lot)`` adds
+            a random effect for each batch: see `BatchResults`.
         data : DataFrame or dict
             A row for each unit, or for each set of identical units.
         dist : str
@@ -138,6 +143,7 @@ class _LifeTestModel(ParametricModel):
             missing,
             positive,
             require_failures=False,
+            batches=True,
         )
         options = {"dist": dist, "censoring": censoring, "columns": None, "fixed": fixed}
         return cls._of(read, options | {"defective": defective, "parameters": starts})
@@ -150,7 +156,14 @@ class _LifeTestModel(ParametricModel):
         self._check_stresses(read)
         family = choice.family_of(read, options)
         options["defective"] = bool(options.get("defective"))
+        if read.batches is not None:
+            self._results_class = BatchResults
         return family
+
+    def _medians(self, params: Any, table: Table) -> Array:
+        if isinstance(self._dataset, BatchDataset):
+            return self._dataset.medians(self._with(params), table)
+        return super()._medians(params, table)
 
 
 @saving.savable

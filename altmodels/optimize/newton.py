@@ -200,7 +200,7 @@ def maximize(
             stuck = (idle >= 4) | (radius < 1e-12) | (llf == -np.inf)
             small = (full <= _SMALL_STEP) & (pivot > local.least_curvature)
             converged = small & (gain <= np.where(stuck, 1e-5, tolerance))
-            drifted = local.drifted(params - start[active])
+            drifted = local.drifted(params - start[active]) | local.out_of_reach(params)
             plateau = (gain < 1e-13) | drifted | ((idle >= 4) & (last_length > _SMALL_STEP))
             done = converged | plateau | stuck | (iteration == max_iter - 1)
             if done.any():

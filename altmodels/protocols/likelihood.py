@@ -47,6 +47,10 @@ class Coordinates:
         """The largest share of each step that stays within the model."""
         return 1.0
 
+    def out_of_reach(self, params: Array) -> Array | bool:
+        """Whether parameters are so near an edge of the model that the climb can go no further."""
+        return False
+
     def drifted(self, change: Array, final: bool = False) -> Array:
         """Whether parameters have moved so far that they must be running to an edge of the model.
 

@@ -37,7 +37,9 @@ class Problem:
         self.exact, self.right, self.left = lower == upper, np.isnan(upper), np.isnan(lower)
         self.between = lower < upper
         with np.errstate(all="ignore"):
-            self.y = np.log([lower, upper, entry]) if self.log_time else np.array([lower, upper, entry])
+            self.y = (
+                np.log([lower, upper, entry]) if self.log_time else np.array([lower, upper, entry])
+            )
         self.adding = (self.lot == np.arange(self.lot.max() + 1)[:, None]) * self.count * 1.0
 
     def units(self, mu, log_sigma):
@@ -147,7 +149,9 @@ def problem(seed):
     ratio = 0.0 if rng.random() < 0.15 else 0.2 * 50 ** rng.random()
     # The stress varies within batches, between them, or mostly between them.
     within, between = rng.permutation(n) % 3, rng.permutation(lots)[lot] % 4
-    stress = [within, between, between + 0.2 * within, 0 * lot][rng.choice(4, p=[0.35, 0.25, 0.3, 0.1])]
+    stress = [within, between, between + 0.2 * within, 0 * lot][
+        rng.choice(4, p=[0.35, 0.25, 0.3, 0.1])
+    ]
     x = np.ones((n, 1))
     if np.ptp(stress):
         x = np.column_stack([x, (stress - stress.mean()) / stress.std()])

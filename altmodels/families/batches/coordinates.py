@@ -29,6 +29,8 @@ class BatchCoordinates(Coordinates):
     sd: int = field(kw_only=True)
     to_sigma: Array = field(kw_only=True)
     offset: float = field(default=0.0, kw_only=True)
+    # A climb that takes the sd past this multiple of sigma is taken to be sending sigma to 0.
+    most_ratio: float = field(default=np.inf, kw_only=True)
 
     def sigma(self, params: Array) -> Array:
         return np.exp(params @ self.to_sigma + self.offset)
@@ -60,6 +62,9 @@ class BatchCoordinates(Coordinates):
         moved[:, j] = np.log(ratio * self.sigma(params))
         moved[:, j + 1 :] *= np.where(new < 0, -1.0, 1.0)[:, None]
         return moved
+
+    def out_of_reach(self, params: Array) -> Array:
+        return self.ratio(params) > self.most_ratio
 
     def drifted(self, change: Array, final: bool = False) -> Array:
         sigma = np.abs(change * ~self.location)[:, : self.sd]

@@ -166,10 +166,10 @@ class BatchDataset(CensoredDataset):
         if self.without_effect.status != CONVERGED:
             self.family.plain.dataset(self.observations).explain_no_maximum(self.without_effect)
         name = self.batches.name
-        if self.life.coordinates().ratio(best.params) > 20:
+        if self.life.coordinates().ratio(best.params) > 100:
             raise no_maximum_found(
                 [
-                    f"the spread within each {name} shrinks to nothing beside that between them, "
+                    f"the spread within each {name} falls below a hundredth of that between them, "
                     "as it can when no batch has failures at two different times. More failures in "
                     f"each batch are needed; or fix sigma or sd_{name} with fixed="
                 ]

@@ -26,6 +26,9 @@ from altmodels.protocols.likelihood import Likelihood
 TOLERANCE, SIMULATED_TOLERANCE = 1e-7, 3e-4
 # With a larger error than this the likelihood is not known, and counts as not finite.
 _UNKNOWN = 1e-2
+# A batch without an exact failure time has an integrand with an edge, as sharp as sd / sigma is
+# large. This is about the sharpest that the nodes resolve.
+MOST_RATIO = 120.0
 
 
 @dataclass
@@ -54,7 +57,12 @@ class BatchLikelihood(Likelihood):
 
     @cached_property
     def coordinates(self) -> BatchCoordinates:
-        return self.life.coordinates()
+        lives = self.units.lives
+        if lives is None:
+            bells = all(block.kind == "exact" for block in self.units.blocks)
+        else:
+            bells = np.isin(self.life.batch, self.life.batch[lives.exact]).all()  # type: ignore[arg-type, index]
+        return replace(self.life.coordinates(), most_ratio=np.inf if bells else MOST_RATIO)
 
     @property
     def cost(self) -> int:
