@@ -143,10 +143,13 @@ class _Proposal:
     def refitted(self, points: Array, log_weights: Array, rng: np.random.Generator) -> _Proposal:
         d, power = points.shape[1], 1.0
         # While a few points hold all the weight, flatter weights lead toward them by stages.
-        while (
-            _effective(weights := _normalized(power * log_weights)) < 15 * (d + 1) and power > 1e-9
-        ):
+        while _effective(weights := _normalized(power * log_weights)) < 15 * (d + 1):
             power *= 0.7
+            if power < 1e-7:
+                raise ValueError(
+                    "The posterior's density rises without limit far from its peak, so it cannot "
+                    "be sampled. Give a prior to each parameter that the data say little about."
+                )
         counts = _times_picked(weights, 600 + 300 * d, rng)
         points, weights = points[counts > 0], counts[counts > 0] / counts.sum()
         effective, slopes = _effective(weights), []

@@ -190,6 +190,9 @@ def find_peaks(dataset: Dataset, priors: Priors) -> tuple[PosteriorDensity, Arra
         warnings.simplefilter("ignore", ALTWarning)
         starts = np.vstack([dataset.estimate(None), starts])
     density = PosteriorDensity(dataset, priors)
+    for j, others in dataset.basis.dependent.items():
+        if not any(k in priors for k in (j, *others)):
+            raise _improper(density, [density.positions.tolist().index(j)], "changes")
     points, every = density.points(starts), np.ones(density.flat.size, dtype=bool)
     at_medians = points * density.flat
     ends = density.climb(np.vstack([points, at_medians]) if priors else points, every)
@@ -215,12 +218,13 @@ def _without_a_peak(density: PosteriorDensity, starts: Array) -> Array:
             "priors' units and signs against the estimates of fit()."
         )
     if best.status == PLATEAU and density.location.any():
-        # The first coordinate is the level of life, which follows any slope that runs away.
+        if density.dataset.has_no_failure:
+            raise _improper(density, np.flatnonzero(density.flat).tolist(), "runs away")
         move = np.abs(best.params - starts[np.nanargmax(ends.llf)]) / density.unit(starts[:1])[0]
-        runaway = move > 1e-2 * move.max() if move.max() > 1e-3 else density.location
-        first, *slopes = np.flatnonzero(runaway)
-        chosen = np.flatnonzero(density.location) if density.dataset.has_no_failure else slopes
-        raise _improper(density, list(chosen) or [first], "runs away")
+        if move.max() > 1e-3:
+            # The first coordinate is the level of life, which follows any slope that runs away.
+            first, *slopes = np.flatnonzero(move > 1e-2 * move.max()).tolist()
+            raise _improper(density, slopes or [first], "runs away")
     return best.params[None]
 
 
@@ -284,7 +288,7 @@ def _improper(density: PosteriorDensity, coordinates: list[int], way: str) -> Va
     keys = ", ".join(f"{family.familiar_name(j)!r}: (low, high)" for j in positions)
     cause = (
         "With no failure, nothing in the data limits life from above"
-        if density.dataset.has_no_failure and density.location[coordinates].all()
+        if density.dataset.has_no_failure and density.location[coordinates].any()
         else f"The data do not rule out any value as {' or '.join(names)} {way}"
     )
     return ValueError(

@@ -326,6 +326,15 @@ def fit_bayes(model: Any, stated: Any, settings: Settings) -> PosteriorResults:
             f"{effective:,.0f} independent ones, so the bounds are rough. {cure}"
         )
         warn(notes[-1])
+    for j, prior in priors.by_position.items():
+        median, (low, high) = np.median(draws[:, j]), prior.quantile([1e-4, 1 - 1e-4])
+        if not low <= median <= high:
+            notes.append(
+                f"The data conflict with the prior of {prior.quantity.name} ({prior.words}): they "
+                f"have pulled its median out to {prior.quantity.function(median):.4g}. Check the "
+                "priors, their units and the model; the posterior may suit neither."
+            )
+            warn(notes[-1])
     results = _class_for(model._results_class)(model, draws, priors, effective, notes)
     family.warn_if_estimates_look_wrong(results.params.to_numpy())
     return results
