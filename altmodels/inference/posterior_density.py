@@ -210,6 +210,9 @@ def find_peaks(dataset: Dataset, priors: Priors) -> tuple[PosteriorDensity, Arra
 
 def _without_a_peak(density: PosteriorDensity, starts: Array) -> Array:
     """A point to start from, at which the flat coefficients of mu at least are at their best."""
+    # Under too small a sigma, any coefficient may seem free to move.
+    wider = density.flat & ~density.location
+    starts = np.vstack([starts + step * wider for step in ((0, 5, 10) if wider.any() else (0,))])
     ends = density.climb(starts, density.location)
     best = ends.best()
     if not np.isfinite(best.llf):
@@ -220,7 +223,8 @@ def _without_a_peak(density: PosteriorDensity, starts: Array) -> Array:
     if best.status == PLATEAU and density.location.any():
         if density.dataset.has_no_failure:
             raise _improper(density, np.flatnonzero(density.flat).tolist(), "runs away")
-        move = np.abs(best.params - starts[np.nanargmax(ends.llf)]) / density.unit(starts[:1])[0]
+        start = starts[[np.nanargmax(ends.llf)]]
+        (move,) = np.abs(best.params - start) / density.unit(start)
         if move.max() > 1e-3:
             # The first coordinate is the level of life, which follows any slope that runs away.
             first, *slopes = np.flatnonzero(move > 1e-2 * move.max()).tolist()

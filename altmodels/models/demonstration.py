@@ -82,7 +82,8 @@ class DemonstrationPlan:
         rows = []
         for share in (1, 0.5, 0.2, 0.1, 0.01):
             fraction = share * (1 - solved.reliability)
-            if (params := solved.with_fraction(fraction)) is not None:
+            params = solved.with_fraction(fraction)
+            if params is not None and (share == 1 or abs(1 - fraction - planned) > 1e-9):
                 rows.append(
                     (1 - fraction, solved.pass_probability(params), "required" * (share == 1))
                 )

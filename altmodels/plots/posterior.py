@@ -30,12 +30,12 @@ def plot(
     if prior is not None:
         # A far wider prior is cut off, so that the posterior can still be seen.
         reach = ends + 4 * np.ptp(ends) * np.array([-1, 1])
-        low, high = scales.padded([low, high, *np.clip(prior.quantile(shown), *reach)], 0)
-        low, high = max(low, prior.support[0]), min(high, prior.support[1])
+        first, last = np.clip(prior.quantile(shown), *reach)
+        low, high = np.clip([min(low, first), max(high, last)], *prior.support)
     edges = np.linspace(low, high, _CELLS + 1)
     middles, values = (edges[1:] + edges[:-1]) / 2, quantity.function(edges)
-    # A kernel estimate with Silverman's bandwidth, reflected at any limit of the prior.
-    bandwidth = 0.8 * np.ptp(np.quantile(draws, [0.25, 0.75])) * draws.size**-0.2
+    # A kernel estimate, reflected at any limit of the prior.
+    bandwidth = np.ptp(np.quantile(draws, [0.25, 0.75])) * draws.size**-0.2
     shares = np.histogram(draws, edges)[0] / draws.size
     shares = ndimage.gaussian_filter1d(shares, max(bandwidth / (edges[1] - edges[0]), 0.1))
     x, widths = quantity.function(middles), np.abs(np.diff(values))

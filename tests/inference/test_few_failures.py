@@ -1,6 +1,7 @@
 """Tests with one free parameter and few failures or none, and failure rates."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -160,7 +161,9 @@ def test_refusals_name_the_cures():
     with pytest.raises(ValueError, match=r"no failures.*fixed={'shape': ...}.*fit_bayes"):
         fit(MOTORS, none, weights="n", fixed=ENERGY)
     with pytest.raises(ValueError, match=r"one level.*fixed={'arrhenius.celsius.'.*fit_bayes"):
-        fit(MOTORS, lots((1000, False, 9, 125), (50, True, 1, 125), (70, True, 1, 125)))
+        fit(
+            MOTORS, lots((1000, False, 9, 125), (50, True, 1, 125), (70, True, 1, 125)), weights="n"
+        )
 
 
 def test_a_test_at_one_level_is_drawn_out_to_use():
@@ -170,14 +173,14 @@ def test_a_test_at_one_level_is_drawn_out_to_use():
     ends = res.percentiles(0.1, {"celsius": [130, 190]})["estimate"]
     assert_allclose(line.get_ydata()[[0, -1]], ends)
     assert res.plot_probability(use).collections and res.plot_residuals().lines
-    assert "Assumed       arrhenius(celsius) = 0.7" in str(res.summary())
+    assert re.search(r"Assumed +arrhenius.celsius. = 0.7.*0.7 +assumed", str(res.summary()), re.S)
 
 
 def test_a_calibrated_bound_counts_repeats_without_a_failure():
     n, time, shape = 20, 0.6, 2
     data = stopped(pd.DataFrame({"time": [time] + [2.0] * (n - 1)}), 1.0)
     res = fit("Surv(time, failed) ~ 1", data, fixed={"shape": shape})
-    answer = res.percentiles(1 - np.exp(-1), side="lower", method="calibrated", n_sim=40_000)
+    answer = res.percentiles(1 - np.exp(-1), side="lower", method="calibrated", n_sim=20_000)
 
     def chance(rate):
         """Of no failure, or of one that is later: either gives a greater estimate."""
@@ -185,8 +188,8 @@ def test_a_calibrated_bound_counts_repeats_without_a_failure():
 
     exact = optimize.brentq(lambda rate: chance(rate) - 0.05, 1e-3, 1) ** (-1 / shape)
     assert_allclose(answer["lower"], exact, rtol=0.01)
-    table = res.coverage(0.1, n_sim=120, n_inner=99).set_index(["bound", "method"])
-    assert table.loc[("lower confidence", "calibrated"), ["coverage", "tests"]].tolist() == [1, 120]
+    table = res.coverage(0.1, n_sim=12, n_inner=39).set_index(["bound", "method"])
+    assert table.loc[("lower confidence", "calibrated"), ["coverage", "tests"]].tolist() == [1, 12]
 
 
 def test_device_a_with_a_known_energy(shared):

@@ -153,7 +153,7 @@ def test_an_improper_posterior_is_refused(model, priors, cure):
 
 def test_doubts_are_given_as_warnings(post, monkeypatch):
     with pytest.warns(alt.ALTWarning, match="conflict with the prior of shape"):
-        post.model.fit_bayes({"shape": (10, 14)})
+        post.model.fit_bayes({"shape": (50, 200)})
     with pytest.warns(alt.ALTWarning, match="cannot place a bound"):
         post.percentiles(0.1, USE, alpha=1e-5)
     # A sampler that may not adapt, and starts far too wide.
