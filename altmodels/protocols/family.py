@@ -35,6 +35,11 @@ class Derived:
     meaning: str
 
 
+def _spelling(name: Any) -> str:
+    """A name without what users would write either way: its spaces and its kind of quotes."""
+    return "".join(str(name).split()).replace('"', "'")
+
+
 class Family(ABC):
     """A model without its parameter values. All its methods take the formula's own parameters."""
 
@@ -93,8 +98,8 @@ class Family(ABC):
     def parameter(self, name: Any, argument: str) -> Derived:
         """The parameter, or the function of one, that a key of `argument` names."""
         own, every = len(self.names), self.quantities()
-        known = {"".join(item.name.split()): item for item in (*every[own:], *every[:own])}
-        found = known.get("".join(str(name).split()).replace('"', "'"))
+        known = {_spelling(item.name): item for item in (*every[own:], *every[:own])}
+        found = known.get(_spelling(name))
         if found is None:
             names = [item.name for item in known.values()]
             raise ValueError(

@@ -122,6 +122,9 @@ class Block(Term):
         return value, score
 
     def value(self, params: Array, shared: dict) -> Array:
+        if self.kind == "exact" and not self.times.life.equivariant:
+            # Other lives have their own forms of the density, and their own checks of its range.
+            return super().value(params, shared)
         state = self.times.standardize(params, shared)
         if self.upper is not None:
             upper = self.upper.standardize(params, shared)
