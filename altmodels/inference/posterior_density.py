@@ -263,21 +263,27 @@ def _levels_off(
             distances.append(distances[-1] + min(distances[-1], 2 * unit))
     widest = np.where(density.location, 1e12, 10.0)[free]
 
-    def marginal(points: Array) -> tuple[Array, Array]:
+    def integrated(points: Array, before: Array) -> tuple[Array, Array, Array]:
+        """The maxima over the others, their log densities, and the logs of their volumes."""
         if not free.any():
-            return density.value(points), points
+            return points, density.value(points), before
         ends = density.climb(points, free, max_iter=60)
         volume = np.linalg.slogdet(density.spread(ends.params, free, widest))[1]
-        return ends.llf + volume, ends.params
+        # Curvature says nothing of the width of a flat top, which is taken to stay as it was.
+        return ends.params, ends.llf, np.where(ends.status == PLATEAU, before, volume)
 
     signs, points = np.array([-1.0, 1.0]), np.vstack([peak, peak])
-    top = marginal(peak[None])[0][0]
-    height = fall = np.full(2, top)
+    _, height, volume = (np.repeat(a, 2, axis=0) for a in integrated(peak[None], np.zeros(1)))
+    height = fall = height + volume
+    top = height[0]
     for distance in distances:
         points[:, i] = peak[i] + signs * distance
-        new, points = marginal(points)
+        points, new, volume = integrated(points, volume)
+        new = new + volume
         going = new > top - _DEEPEST
-        signs, points, fall, height = signs[going], points[going], (height - new)[going], new[going]
+        signs, points, volume, fall, height = (
+            a[going] for a in (signs, points, volume, height - new, new)
+        )
         if not signs.size:
             return []
         top = max(top, height.max())

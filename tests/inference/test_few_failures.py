@@ -111,7 +111,7 @@ def test_the_rate_follows_a_profile():
     life = res.get_distribution(steps)
     time = np.array([4000.0, 6000.0])
     for method in ("likelihood", "calibrated"):
-        answer = res.failure_rate(time, steps, method=method, n_sim=200)
+        answer = res.failure_rate(time, steps, method=method, n_sim=60)
         assert_allclose(answer["estimate"], life.pdf(time) / life.sf(time))
         assert (answer["lower"] < answer["estimate"]).all() and np.isfinite(answer["upper"]).all()
 

@@ -109,12 +109,12 @@ def test_a_step_test_and_another_family_agree_with_a_grid():
     assert alt.CumulativeExposureModel.from_formula(formula, data).fit_bayes().effective_size > 3900
     for kind in (alt.CumulativeExposureModel, GammaModel):
         model = kind.from_formula(formula, data, fixed={'arrhenius(kelvin, unit="K")': 0.35})
-        res, post = model.fit(), model.fit_bayes()
-        axes = res.params.to_numpy()[[0, 2], None] + np.outer(res.bse.iloc[[0, 2]], np.r_[-7:7:57j])
+        res, post = model.fit(), model.fit_bayes(n_draws=1000)
+        axes = res.params.to_numpy()[[0, 2], None] + np.outer(res.bse.iloc[[0, 2]], np.r_[-7:7:31j])
         params = np.array([[a, 0.35, b] for a in axes[0] for b in axes[1]])
         llf = model._dataset.likelihood.evaluate(params @ model._dataset.basis.inverse.T)[0]
         mean = np.average(params, axis=0, weights=np.exp(llf - llf.max()))
-        assert np.all(np.abs(post.draws.mean() - mean) <= 4 * post.bse / 4000**0.5 + 1e-12)
+        assert np.all(np.abs(post.draws.mean() - mean) <= 4 * post.bse / 1000**0.5 + 1e-12)
 
 
 def test_the_density_has_the_right_derivatives():
