@@ -29,9 +29,9 @@ from altmodels.protocols.likelihood import Likelihood
 
 # A climb that takes more steps is running away, and with a quadrature each is slow.
 _STEPS = 60
-INDEPENDENCE = (
-    "The modes are assumed to be independent, which such data cannot test: a unit shows only its "
-    "first failure. Life with a mode designed out rests on that assumption most."
+_WHY_UNTESTABLE = (
+    "a unit shows only its first failure, and so dependent modes could give the very same data. "
+    "Life with a mode designed out rests on that assumption most."
 )
 
 
@@ -231,11 +231,11 @@ class ModesDataset(CensoredDataset):
         facts = super().facts(censoring)
         if self._unknown.any():
             facts["Unknown modes"] = "assumed to be unknown for reasons unrelated to the mode"
-        return facts | {"Independence": INDEPENDENCE}
+        assumed = f"the modes are assumed to be independent. That cannot be tested: {_WHY_UNTESTABLE}"
+        return facts | {"Independence": assumed}
 
     def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
-        independence = {"test": "independence", "statistic": np.nan, "df": 0, "pvalue": np.nan}
-        independence["verdict"] = f"Cannot be tested. {INDEPENDENCE}"
+        independence = assumptions.untestable("independence", _WHY_UNTESTABLE)
         return [*assumptions.check_modes(self, study, alpha, simulator), independence]
 
     def without_modes(self, model: Any) -> tuple[Array, CensoredData]:
