@@ -28,6 +28,7 @@ import numpy as np
 from altmodels._typing import Array
 from altmodels.arrays import dot
 from altmodels.inference import ridges, thresholds
+from altmodels.inference.peaks import highest_held
 from altmodels.inference.targets import Target
 from altmodels.optimize.newton import FAILED, Constraint, Maximum, maximize
 from altmodels.protocols.likelihood import Fit, Likelihood
@@ -63,10 +64,11 @@ def wald_bounds(fit: Fit, target: Target, level: Array) -> Array:
 
 
 def _held_maximum(
-    likelihood: Likelihood, start: Array, constraint: Constraint, tolerance: float
+    likelihood: Likelihood, free: Maximum, start: Array, constraint: Constraint, tolerance: float
 ) -> Maximum:
-    """The constrained fit behind every root."""
-    return maximize(likelihood, start, constraint, tolerance, max_iter=150)
+    """The constrained fit behind every root. `free` is the fit without the constraint."""
+    ends = maximize(likelihood, start, constraint, tolerance, max_iter=150)
+    return highest_held(likelihood, constraint, free, ends, tolerance)
 
 
 def signed_root(
@@ -77,7 +79,7 @@ def signed_root(
     tolerance: float = 1e-6,
 ) -> tuple[Array, Array]:
     """Each member's signed root, NaN where the constrained fit failed; and that fit."""
-    held = _held_maximum(likelihood, start, constraint, tolerance)
+    held = _held_maximum(likelihood, free, start, constraint, tolerance)
     with np.errstate(all="ignore"):
         size = np.sqrt(2 * np.maximum(free.llf - held.llf, 0))
         root = np.sign(constraint(free.params)[0]) * size
@@ -177,7 +179,9 @@ class ProfileLikelihood:
         self, constraint: Constraint, start: Array, level: Array
     ) -> tuple[Array, Array]:
         """The size of the root, NaN if the fit failed while still past the level; and that fit."""
-        held = _held_maximum(self.fit.likelihood, start, constraint, 1e-9)
+        size, fit = len(start), self.fit
+        free = Maximum(np.tile(fit.params, (size, 1)), np.full(size, fit.llf), np.zeros(size))
+        held = _held_maximum(fit.likelihood, free, start, constraint, 1e-9)
         root = self._size(held.llf)
         lost = (held.status == FAILED) & ~(root < np.abs(level))
         return np.where(lost, np.nan, root), held.params

@@ -28,7 +28,7 @@ from altmodels.report import sections as report
 Class = TypeVar("Class", bound=type)
 # A method that has one of these arguments asks about life; with one of the last, about a new test.
 _CONDITIONS, _TEST = {"at", "fleet"}, {"plan", "bounds"}
-_ABOUT_THE_DATA = {"residuals", "plot_residuals", "predict"}
+_ABOUT_THE_DATA = {"residuals", "plot_residuals", "predict", "level_fits"}
 
 
 def _keeping(owner: Any, modes: Any, in_a_test: bool = False) -> Any:
@@ -170,6 +170,25 @@ class CompetingModesResults(ALTResults):
         table = self._dataset.observations.table if exog is None else model.read_at(exog, "exog")
         median = model.life(table).time(model.params[None], model.family.paper.standard.ppf(0.5))
         return pd.Series(median[0], index=table.index)
+
+    def level_fits(self, p: float = 0.5, alpha: float = 0.05) -> pd.DataFrame:
+        """One distribution for the system's life at each level; see `ALTResults.level_fits`."""
+        if not self._dataset.factors and self._with_data.dataset is not self._dataset:
+            raise ValueError(
+                "With failures between inspections, or of unknown mode, the likelihood does not "
+                "factor, so a mode has no fit apart from the others. Use check_assumptions()."
+            )
+        return super().level_fits(p, alpha)
+
+    def compare_distributions(
+        self, p: Any = 0.1, at: Any = None, dists: Any = None, *, modes: Any = None, **bounds: Any
+    ) -> pd.DataFrame:
+        """Each distribution for all the modes at once; see `ALTResults.compare_distributions`.
+
+        For mixtures of distributions, fit each with a dict in ``dist``, and use `compare`.
+        """
+        asked = {} if modes is None else {"modes": modes}
+        return super().compare_distributions(p, at, dists, **bounds, **asked)
 
     def residuals(self, kind: str = "standardized") -> pd.DataFrame:
         """Residuals of the system's life, or of some modes'; see `ALTResults.residuals`."""

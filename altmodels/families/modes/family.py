@@ -214,8 +214,10 @@ class ModesFamily(Family):
         always = np.full(at.size, np.inf)
         shares = np.exp(FirstFailure(life, params[None], -always, always).log_share[:, 0])
         failures = self.modes.failures[list(self.kept)]
-        # Near a tie, which of them leads is a matter of chance.
         lead = shares.max(axis=0) - shares[failures == failures.max()].max(axis=0)
+        if self.variables:  # a condition harsher than most of the test is not one of use
+            early = life.z(params[None], np.full(at.size, self.modes.median_time))[0]
+            lead[early > life.paper.standard.ppf(0.5)] = 0
         if np.any(lead > 1e-6):
             row, tested = int(np.nanargmax(lead)), int(failures.argmax())
             leader = int(shares[:, row].argmax())

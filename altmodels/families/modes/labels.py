@@ -54,6 +54,7 @@ class Modes:
     names: list[str]
     of_row: Array  # each row's place among them, or `NO_MODE`
     failures: Array  # of each mode
+    median_time: float  # of all the failures
     unknown: float  # the share of all failures whose mode is not known
 
 
@@ -107,7 +108,9 @@ def read_modes(read: Observations) -> Modes:
     (_warn_of_status if is_status else _warn_of_survivors)(read, names, survivors)
     of_row = np.where(failed, number[codes], NO_MODE)
     counts = np.bincount(of_row + 1, read.weight * failed)
-    return Modes(names, of_row, counts[1:], float(counts[0] / counts.sum()))
+    order = np.argsort(read.upper)
+    middle = order[np.searchsorted(np.cumsum((read.weight * failed)[order]), counts.sum() / 2)]
+    return Modes(names, of_row, counts[1:], float(read.upper[middle]), float(counts[0] / counts.sum()))
 
 
 def _in_order(keys: list[str], column: pd.Series) -> list[str]:
