@@ -24,12 +24,14 @@ from altmodels.protocols.likelihood import Likelihood, LikelihoodSum, Term
 
 # In standard errors: how far a part is moved at most, and the shares of that which are tried.
 _FARTHEST, _SHARES = 16.0, np.linspace(0.1, 1, 7)
+# A part that bears this share of a fit's loss of likelihood has no peak apart from that fit.
+_MOVED = 0.25
 
 
 def _other_parts(
     likelihood: Likelihood, free: Maximum, ends: Maximum, wanted: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """For each part: the members in which it did not lead, and its farthest move for them.
+    """For each part: the members in which it hardly moved, and its farthest move for them.
 
     `wanted` is the gradient of what the move should raise.
     """
@@ -41,12 +43,12 @@ def _other_parts(
     costs = [
         np.einsum("bi,bij,bj->b", change[:, i], a, change[:, i]) for i, a in zip(parts, blocks)
     ]
-    leading = np.where(np.isfinite(ends.llf), np.argmax(costs, axis=0), -1)
+    moved = np.isfinite(ends.llf) & (costs >= _MOVED * np.sum(costs, axis=0))
     # The likelihood of a poorly known part is far from quadratic, so allow twice the root.
     reach = np.fmin(2 * np.sqrt(2 * np.maximum(free.llf - ends.llf, 0)) + 1, _FARTHEST)
     for j, (own, block) in enumerate(zip(parts, blocks)):
         size = np.abs(wanted[:, own]).max(axis=1, initial=0)
-        (members,) = ((leading != j) & (size > 0) & (size < np.inf)).nonzero()
+        (members,) = (~moved[j] & (size > 0) & (size < np.inf)).nonzero()
         if members.size:
             gradient = wanted[members][:, own] / size[members, None]
             values, vectors = np.linalg.eigh(block[members])

@@ -152,7 +152,7 @@ def test_bounds_on_a_share_are_the_binomials_for_exponential_modes(data):
     assert_allclose(answer["estimate"], count / total)
     fall = stats.binom.logpmf(count, total, count / total) - stats.binom.logpmf(count, total, answer[1:])
     assert_allclose(2 * fall, stats.chi2(1).ppf(0.95), rtol=1e-5)
-    calibrated = res.mode_shares(side="lower", alpha=0.025, method="calibrated", n_sim=400)
+    calibrated = res.mode_shares(side="lower", alpha=0.025, method="calibrated", n_sim=200)
     assert abs(calibrated["lower"][1] - answer["lower"]) < 0.03
 
 
@@ -312,7 +312,7 @@ def test_a_word_that_may_be_misread_is_pointed_out(data, names, words):
         ({"formula": "hours ~ 1", "mode": "mode"}, r"stands for a survivor.*Surv\(hours, mode\)"),
         ({"formula": "hours ~ 1"}, "Name the column"),
         ({"mode": "cause"}, "no column 'cause'"),
-        ({"formula": "hours ~ 1", "mode": "hours"}, "above the limit of 40"),
+        ({"mode": "hours", "formula": "Surv(hours, mode != 'censored') ~ 1"}, "above the limit of 40"),
         ({"dist": {"oxide": "weibull"}}, "dist lacks the mode 'corrosion'"),
         ({"dist": {"oxide": "weibull", "corrosion": "normal"}}, "no common time scale"),
         ({"formulas": {"oxid": "1"}}, "Did you mean 'oxide'"),

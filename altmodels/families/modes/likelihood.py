@@ -49,6 +49,9 @@ class ModeCounts(Term):
     def add_to(self, params: Array, shared: dict, gradient: Array, hessian: Array) -> Array:
         return self.shares(params).add_to(self.counts, gradient, hessian)
 
+    def value(self, params: Array, shared: dict) -> Array:
+        return (self.counts * self.shares(params).log_share).sum(axis=(0, 2))
+
     def take(self, index: Array) -> ModeCounts:
         return replace(self, counts=self.counts[:, index])
 
@@ -154,6 +157,15 @@ class ModesLikelihood(Likelihood):
         """The rows that failed at a time when their mode allows no failure."""
         parts = filter(None, [*self.each, self.system])
         return np.any([part.failures_at_rest() for part in parts], axis=0)
+
+    def value(self, params: Array) -> Array:
+        pairs = zip(self.each, self.life.blocks)
+        llf = sum(own.value(params[:, part]) for own, part in pairs if own.blocks)
+        whole = 0.0 if self.system is None else self.system.value(params)
+        return llf + whole + sum(term.value(params, {}) for term in self.intervals)
+
+    def is_concave(self) -> bool:
+        return self.system is None and all(own.is_concave() for own in self.each)
 
     def is_large_sample(self) -> bool:
         """Only if every mode, counting its known failures alone, is a large sample."""

@@ -67,14 +67,15 @@ def test_the_systems_life_is_the_first_of_the_modes(one, other, log_sigma, log_o
     [
         (["weibull", "lognormal"], [3, 1, 1, -3]),
         (["lognormal", "frechet"], [0, 1, 1, 0.5]),
-        (["loglogistic", "loglogistic"], [0, 0.2, 1, 0.2]),
+        (["frechet", "frechet"], [0, 0.2, 1, 0.2]),
     ],
 )
 def test_the_mean_is_the_integral_of_survival(dists, params):
     life = system(dists, params)
     a, b = (life.get_distribution(modes=name) for name in "ab")
     y = np.linspace(-40, 60, 100_001)
-    mean = integrate.simpson(a.sf(np.exp(y)) * b.sf(np.exp(y)) * np.exp(y), x=y)
+    with np.errstate(divide="ignore"):
+        mean = integrate.simpson(a.sf(np.exp(y)) * b.sf(np.exp(y)) * np.exp(y), x=y)
     assert_allclose(life.mean_life()["estimate"], mean, rtol=1e-6)
     rows = life._parameterized.life(life._parameterized.read_at(None)).repeated((1, 1))
     log_mean = derivative(lambda v: rows.closed_form_mean(v[None])[0][0, 0], params)
