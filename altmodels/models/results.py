@@ -1120,7 +1120,7 @@ class ALTResults(ParameterEstimates):
         name = "Wald" if method == "wald" else method
 
         def bounds(p: Array, at: Table) -> tuple[Array, Array]:
-            conditions = at.rows(slice(None), self._dataset.family.variables).frame()
+            conditions = at.rows(slice(None), self._parameterized.family.variables).frame()
             answer = self.percentiles(p, conditions, alpha, method=method, **options)
             lower, upper = answer[["lower", "upper"]].to_numpy().T.reshape(2, at.size, -1)
             return lower, upper
