@@ -45,6 +45,9 @@ class LifeModel:
     parameters : dict, optional
         The names inside terms, with their values, such as ``{"limit": 210}``. `params` may leave
         them out; if it has them, as a fit's does, its values count.
+    fixed : dict, optional
+        Values that the analysis of a planned test will take as known, as in
+        `ALTModel.from_formula`: ``{"shape": 2}``. `params` may leave them out.
 
     Examples
     --------
@@ -63,11 +66,15 @@ class LifeModel:
         *,
         defective: bool = False,
         parameters: Mapping[str, float] | None = None,
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         caller = patsy.EvalEnvironment.capture(1).namespace
         options = sigma_formula, data, caller, defective, parameters
         family = choice.family_of_text(formula, dist, *options)
-        self._set(family, _with_parameters(params, read_parameters(parameters), family.names))
+        inside, known = read_parameters(parameters), _fix(family, fixed)
+        for values in (inside | known, inside, known):
+            params = _completed(params, values, family.names)
+        self._set(family, params)
         self._parameterized.family.mu.warn_if_unit_looks_wrong(by_values=False)
 
     @classmethod
@@ -82,6 +89,7 @@ class LifeModel:
         *,
         coefficients: Mapping[str, float] | None = None,
         sigma_formula: str | None = None,
+        fixed: Mapping[str, float] | None = None,
     ) -> LifeModel:
         """Planning values from guesses of the fraction that fails by some time.
 
@@ -100,7 +108,10 @@ class LifeModel:
         probabilities : list of float
             For each condition, the fraction that fails by `time`.
         coefficients : dict, optional
-            Those that are known, by name, such as ``{"arrhenius(celsius)": 0.7}``.
+            Planning values for some, by name, such as ``{"arrhenius(celsius)": 0.7}``. The
+            planned test will still estimate them.
+        fixed : dict, optional
+            Values that the planned test will not estimate; see `LifeModel`. They need no guess.
 
         Examples
         --------
@@ -119,7 +130,12 @@ class LifeModel:
                 "dist='weibull' or 'lognormal', or give LifeModel all the params."
             )
         family = LocationScaleFamily.from_text(formula, dist, sigma_formula, at, caller)
-        table = family.read_at(at)
+        table, known = family.read_at(at), _fix(family, fixed)
+        if sigma is None and "log_sigma" in known:
+            sigma = np.exp(known["log_sigma"])
+        if coefficients is None or isinstance(coefficients, Mapping):
+            of_mu = {name: value for name, value in known.items() if name in family.mu.names}
+            coefficients = {**of_mu, **(coefficients or {})}
         params = guesses.from_probabilities(family, table, sigma, time, probabilities, coefficients)
         family.warn_if_data_look_wrong()
         family.warn_if_estimates_look_wrong(params)
@@ -145,7 +161,14 @@ class LifeModel:
             raise ValueError(
                 f"params must be {len(family.names)} finite numbers, for {', '.join(family.names)}."
             )
-        self._parameterized = ParameterizedModel(family, values)
+        for j, value in family.fixed.values.items():
+            if not np.isclose(values[j], value, rtol=1e-3, atol=1e-9):
+                raise ValueError(
+                    f"params has {family.names[j]} = {values[j]:.6g}, but fixed makes it "
+                    f"{value:.6g}. Give it in fixed alone. To see what a wrong fixed value costs, "
+                    "use a plan's sensitivity()."
+                )
+        self._parameterized = ParameterizedModel(family, family.fixed.placed(values))
 
     @property
     def params(self) -> pd.Series:
@@ -165,8 +188,11 @@ class LifeModel:
         return self._parameterized.family.mu.side.text
 
     def __repr__(self) -> str:
-        lines = self._parameterized.family.equations(self._parameterized.params)
-        return "\n  ".join([f"{self._parameterized.family.title} LifeModel", *lines])
+        family = self._parameterized.family
+        lines = family.equations(self._parameterized.params)
+        if family.fixed:
+            lines = [*lines, f"fixed: {', '.join(family.names[j] for j in family.fixed.values)}"]
+        return "\n  ".join([f"{family.title} LifeModel", *lines])
 
     def percentiles(self, p: Any, at: Any = None) -> pd.DataFrame:
         """The time by which a fraction `p` has failed.
@@ -296,8 +322,14 @@ class LifeModel:
         return simulated.data(self._parameterized, as_plan(plan), seed)
 
 
-def _with_parameters(params: Any, values: dict[str, float], names: list[str]) -> Any:
-    """`params`, with the values of the parameters inside terms if it leaves those out."""
+def _fix(family: Family, fixed: Any) -> dict[str, float]:
+    """Fix these values in the family, and give them by their names in ``params``."""
+    family.fix(arguments.fixed(fixed))
+    return {family.names[j]: value for j, value in family.fixed.values.items()}
+
+
+def _completed(params: Any, values: dict[str, float], names: list[str]) -> Any:
+    """`params`, with these `values` put in if it leaves out just those."""
     others = [name for name in names if name not in values]
     if not values or np.ndim(list(params) if isinstance(params, Mapping) else params) != 1:
         return params

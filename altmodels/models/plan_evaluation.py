@@ -129,7 +129,11 @@ class PlanEvaluation:
     @property
     def notes(self) -> list[str]:
         """What the planner should know about this plan, as in the summary."""
-        notes = [*(self._optimum.notes if self._optimum else []), self._no_estimate]
+        notes = [
+            *(self._optimum.notes if self._optimum else []),
+            self._no_estimate,
+            self._wide_priors,
+        ]
         return [note for note in notes if note] + self._assessment.notes()
 
     @property
@@ -143,9 +147,14 @@ class PlanEvaluation:
             return estimability.note(float(np.isnan(self._simulated_errors).mean()), True)
         return estimability.note(estimability.chance_of_no_estimate(self._assessment))
 
-    def _warn_if_often_without_estimate(self) -> None:
-        if self._no_estimate:
-            warn(self._no_estimate)
+    @cached_property
+    def _wide_priors(self) -> str | None:
+        return self._assessment.note_on_wide_priors()
+
+    def _warn(self) -> None:
+        """Give the notes that must not be overlooked."""
+        for note in filter(None, (self._no_estimate, self._wide_priors)):
+            warn(note)
 
     def precision(self, alpha: float = 0.05) -> float:
         """The factor R for which the confidence bounds will be about estimate / R and estimate * R.
@@ -225,8 +234,9 @@ class PlanEvaluation:
                 f"min_failures={least:g}. Add a unit to it."
             )
         evaluation = PlanEvaluation(whole, self._request, optimum)
-        if not self._no_estimate:  # or else the warning has been given
-            evaluation._warn_if_often_without_estimate()
+        # What was said of the plan before rounding is not said again.
+        if not self._no_estimate and evaluation._no_estimate:
+            warn(evaluation._no_estimate)
         return evaluation
 
     def _on_steps(self, steps: dict[str, float]) -> tuple[Assessment, Optimum | None]:

@@ -55,7 +55,7 @@ class PlanSimulation:
             few = f"Only {found.size} of {y.size:,} simulated tests gave an estimate: no variance."
             warn(f"{few} {note}" if note else few)
         else:
-            large_sample._warn_if_often_without_estimate()
+            large_sample._warn()
             with np.errstate(invalid="ignore"):
                 self.variance, self.bias = float(found.var(ddof=1)), float(found.mean())
                 self.mse = float(np.mean(found**2))

@@ -90,7 +90,7 @@ def evaluate_plan(
     """
     goal = _goal(self, p, at, curvature, priors, augment)
     evaluation = PlanEvaluation(Assessment(as_plan(plan), goal))
-    evaluation._warn_if_often_without_estimate()
+    evaluation._warn()
     return evaluation
 
 
@@ -197,7 +197,7 @@ def optimize_plan(
     for note in optimum.notes:
         warn(note)
     evaluation = PlanEvaluation(optimum.assessment, request, optimum)
-    evaluation._warn_if_often_without_estimate()
+    evaluation._warn()
     return evaluation
 
 

@@ -158,6 +158,23 @@ class Assessment:
         }
         return tidy(self.table, 1, columns)
 
+    def note_on_wide_priors(self) -> str | None:
+        """What to say if the mean over the priors changes by a tenth under a finer quadrature."""
+        goal = self.goal
+        if not goal.prior.priors:
+            return None
+        finer = replace(goal, prior=replace(goal.prior, finer=True), curvatures=(self.curvature,))
+        try:
+            if abs(Assessment(self.plan, finer, self.criterion).loss - self.loss) < 0.1:
+                return None
+        except ValueError:  # its further nodes reach values that cannot be estimated
+            pass
+        return (
+            "The priors are so wide that the variance, which is a mean over them, is ruled by "
+            "their extremes and is only rough. Narrow them to values that you find plausible, or "
+            "leave a parameter of which little is known without one."
+        )
+
     def notes(self) -> list[str]:
         notes = []
         if not self.coordinates.complete:

@@ -32,6 +32,8 @@ Design = Sequence[Array | None]
 # Gauss-Hermite nodes along each prior, by the number of priors. With more, the nodes are a sample.
 _NODES = {1: 9, 2: 5, 3: 4}
 _SAMPLE = 64
+# A finer rule, which checks the first.
+_FINER_NODES, _FINER_SAMPLE = {1: 16, 2: 8, 3: 5}, 128
 
 
 def _blocks(design: Design) -> Iterator[tuple[Array | None, slice]]:
@@ -50,6 +52,7 @@ class PriorInformation:
     priors: Priors
     root: Array  # R of Q = R'R, which keeps its accuracy when the columns are nearly collinear
     earlier_covariance: Array | None = None  # of the estimates from the test that is augmented
+    finer: bool = False
 
     @classmethod
     def read(
@@ -91,11 +94,12 @@ class PriorInformation:
     def quadrature(self) -> tuple[Array, Array]:
         """Standard normal scores with a column for each prior, and their weights."""
         count = len(self.priors)
-        if count > max(_NODES):
-            return self.sample(_SAMPLE), np.full(_SAMPLE, 1 / _SAMPLE)
+        by_count, size = (_FINER_NODES, _FINER_SAMPLE) if self.finer else (_NODES, _SAMPLE)
         if not count:
             return np.zeros((1, 0)), np.ones(1)
-        nodes, weights = special.roots_hermitenorm(_NODES[count])
+        if count not in by_count:
+            return self.sample(size), np.full(size, 1 / size)
+        nodes, weights = special.roots_hermitenorm(by_count[count])
         return product([nodes] * count), product([weights / weights.sum()] * count).prod(axis=1)
 
     def sample(self, size: int) -> Array:

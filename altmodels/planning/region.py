@@ -188,7 +188,7 @@ class Region:
         if not free and not self.discrete:
             raise ValueError(
                 f"bounds leave no stress to choose. Give (low, high) for {family.variables[0]!r}, "
-                "with low below high."
+                "with low below high; or, for given stresses, use evaluate_plan."
             )
         if len(free) > _MOST_STRESSES:
             raise ValueError(f"bounds may vary {_MOST_STRESSES} stresses at most, not {len(free)}.")

@@ -154,3 +154,30 @@ def test_what_cannot_be_is_refused():
         weibull().optimize_plan(
             "constant", BOUNDS, 50, 2400, 0.1, USE, priors={"Intercept": (1, 1e4)}
         )
+
+
+@pytest.mark.usefixtures("large_sample_only")
+def test_priors_whose_extremes_rule_the_mean_are_warned_of():
+    with pytest.warns(alt.ALTWarning, match="priors are so wide"):
+        weibull().optimize_plan("constant", BOUNDS, 100, 2400, 0.1, USE, priors={SLOPE: (0.1, 100)})
+
+
+def test_a_life_model_states_fixed_values():
+    fixed, at = {SLOPE: 9, "shape": 2}, {"kv": [40]}
+    chance = weibull().failure_probability(400, at)["estimate"]
+    lives = [
+        weibull(fixed=fixed),
+        weibull([39.2], fixed=fixed),
+        weibull({"Intercept": 39.2}, fixed=fixed),
+        weibull([39.2, 9, -0.693], fixed=fixed),
+        alt.LifeModel.from_probabilities(SLOPE, time=400, at=at, probabilities=chance, fixed=fixed),
+    ]
+    for life in lives:
+        assert_allclose(life.params, PARAMS)
+        found = life.evaluate_plan(PLAN, 0.1, USE)
+        assert found.variance == pytest.approx(0.25 / found.groups["expected_failures"].sum())
+        assert "fixed: inverse_power(kv), log_sigma" in repr(life)
+    with pytest.raises(ValueError, match="params has log_sigma = -0.693147, but fixed"):
+        weibull(fixed={"shape": 3})
+    with pytest.raises(ValueError, match="nothing to estimate"):
+        weibull(fixed={**fixed, "Intercept": 39.2}).evaluate_plan(PLAN, 0.1, USE)
