@@ -4,7 +4,7 @@
     python benchmarks/small_tests.py growth | curves | prediction
 
 sizes       How often each 5% check rejects a true model. The tests are drawn here with plain numpy.
-            A simulated p-value has the same size for any n_sim, so a small one is used.
+            A simulated p-value has about the same size for any n_sim, so a small one is used.
 growth      The time of the checks against the number of factor levels, and of stress logs.
 curves      Twenty calibrated percentiles at once: their cost, and their gap from separate calls.
 prediction  Calibrated prediction where sigma is extrapolated, in the lognormal paper's design.
@@ -79,7 +79,7 @@ def logged(rng, units, points=200):
 
 DESIGNS = {
     "15 at 5 levels": at_levels(5, 3),
-    "10 at 5 levels, stopped": at_levels(5, 2, "lognormal", 2.0),
+    "10 at 3 levels, stopped": at_levels(3, [4, 3, 3], "lognormal", 3.0),
     "15 at 3 levels, stopped": at_levels(3, 5, stop=2.0),
     "21 at 3 levels, inspected": inspected,
     "12 with own stresses": own_stresses,
@@ -193,7 +193,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--tests", type=int, default=1000)
-    parser.add_argument("--n-sim", type=int, default=99)
+    parser.add_argument("--n-sim", type=int, default=199)
     parser.add_argument("--only", nargs="+", default=list(DESIGNS))
     args = parser.parse_args()
     warnings.simplefilter("ignore", alt.ALTWarning)

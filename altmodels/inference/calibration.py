@@ -1,7 +1,8 @@
 """Calibrated confidence bounds: the signed root against its simulated distribution.
 
 Unless the root is a pivot, tests are simulated from the fit constrained to the candidate
-bound, and the bound is moved until it settles, with the same random numbers each time.
+bound, and the bound is moved until it settles, with the same random numbers each time. A curve of
+many bounds is simulated at only a few of them: see `curves`.
 """
 
 from __future__ import annotations
@@ -15,8 +16,10 @@ import numpy as np
 from scipy import special
 
 from altmodels._typing import Array
+from altmodels.arrays import distinct
 from altmodels.exceptions import warn
-from altmodels.inference.likelihood_bounds import likelihood_bounds, signed_root
+from altmodels.inference.curves import Curve
+from altmodels.inference.likelihood_bounds import ProfileLikelihood, signed_root
 from altmodels.inference.one_parameter import exact_levels, only_free
 from altmodels.inference.targets import Target
 from altmodels.optimize.newton import Constraint
@@ -30,6 +33,10 @@ DEFAULT_SIM = 4000
 _TOO_LARGE = 50_000
 # The root's level has settled when it moves less than this, a third of its simulation error.
 _SETTLED = 0.012
+# A round takes out most of a level's error, so a curve's anchors may stop after a larger move.
+_ANCHOR_SETTLED = 0.05
+# A curve with no more bounds than this has each simulated.
+_FEW_POINTS = 3
 
 
 @dataclass
@@ -117,8 +124,12 @@ class Simulator:
 
     def roots(self, target: Target, value: float, params: Array) -> Array:
         """The signed roots at `value` of one quantity, in tests drawn from `params`."""
-        task = _Roots(self.experiment, target.fix(np.array([value])), params)
-        return engine.run(task, self.experiment, params, self.settings)[0]
+        return self.shared_roots([target.fix(np.array([value]))], params)[0]
+
+    def shared_roots(self, constraints: list[Constraint], params: Array) -> tuple[Array, ...]:
+        """The signed roots under each constraint, all in the same tests."""
+        task = _Roots(self.experiment, constraints, params)
+        return engine.run(task, self.experiment, params, self.settings)
 
     def finish(self) -> dict[str, Any]:
         """Warn if many refits failed, and give the record that goes with the answer."""
@@ -129,20 +140,21 @@ class Simulator:
 @dataclass
 class _Roots:
     experiment: Experiment
-    constraint: Constraint  # of one member
+    constraints: list[Constraint]  # each of one member
     params: Array
 
     def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
         likelihood = self.experiment.likelihood(tests)
         free = engine.refit(likelihood, self.params, tests.size)
-        roots, (found,) = np.full(tests.size, np.nan), free.found.nonzero()
+        roots = np.full((len(self.constraints), tests.size), np.nan)
+        (found,) = free.found.nonzero()
         if found.size:
             if found.size < tests.size:
                 likelihood, free = likelihood.take(found), free.take(found)
-            constraint = self.constraint.take(np.zeros(found.size, dtype=np.intp))
-            start = np.tile(self.params, (found.size, 1))
-            roots[found] = signed_root(likelihood, free, constraint, start)[0]
-        return (roots,)
+            start, first = np.tile(self.params, (found.size, 1)), np.zeros(found.size, np.intp)
+            for own, constraint in zip(roots, self.constraints):
+                own[found] = signed_root(likelihood, free, constraint.take(first), start)[0]
+        return tuple(roots)
 
 
 def root_level(roots: Array, chance: float) -> float:
@@ -153,53 +165,122 @@ def root_level(roots: Array, chance: float) -> float:
     return float(np.quantile(roots, chance, method="weibull"))
 
 
-def calibrated(simulator: Simulator, target: Target, chance: Array) -> Array:
-    """Bounds on the working scale; the root stays below each one's level with `chance`."""
-    fit, level = simulator.fit, special.ndtri(chance)
+class _Levels:
+    """The level that each quantity's root stays below with its `chance`. They start as normal."""
+
+    def __init__(self, simulator: Simulator, target: Target, chance: Array) -> None:
+        self.simulator, self.target, self.chance = simulator, target, chance
+        self.profile, self.level = ProfileLikelihood(simulator.fit), special.ndtri(chance)
+        self.estimate = np.tile(simulator.fit.params, (chance.size, 1))
+
+    def bounds(self) -> Array:
+        return self.profile.bounds(self.target, self.level).working
+
+    def _from_roots(self, i: int, roots: Array) -> float:
+        level = root_level(roots, self.chance[i])
+        if np.isnan(level):
+            self.simulator.note(
+                "Too few simulated tests had an estimate, so a likelihood bound stands in "
+                "for a calibrated one."
+            )
+            self.level[i] = special.ndtri(self.chance[i])
+        return level
+
+    def of_pivots(self, chosen: Array) -> None:
+        """One set of tests, drawn from the fit, serves every quantity and both of its bounds."""
+        part, estimate = self.target.take(chosen), self.estimate[chosen]
+        centre, gradient = part.linearized(estimate)
+        values, (first, number) = part.value(estimate, centre), distinct(centre, gradient)
+        constraints = [part.take(j).fix(values[j]) for j in first[:, None]]
+        roots = self.simulator.shared_roots(constraints, self.simulator.fit.params)
+        self.simulator.count(np.isfinite(roots).all(axis=0))
+        for i, j in zip(chosen, number):
+            if not np.isnan(level := self._from_roots(i, roots[j])):
+                self.level[i] = level
+
+    def settle(self, active: Array, tolerance: float) -> None:
+        """Simulate at each bound and move it, until its level changes by less than `tolerance`."""
+        simulator, level = self.simulator, self.level
+        # The settled level lies between one that simulation raised and one that it lowered.
+        low, high = np.full(level.size, -np.inf), np.full(level.size, np.inf)
+        usable: dict[int, Array] = {}
+        for _ in range(10):
+            if not active.size:
+                break
+            part = self.target.take(active)
+            at = self.profile.bounds(part, level[active])
+            values, moving = part.value(self.estimate[active], at.working), []
+            for j, i in enumerate(active.tolist()):
+                if not np.isfinite(at.working[j]):
+                    continue
+                roots = simulator.roots(part.take(np.array([j])), values[j], at.params[j])
+                usable[i], new = np.isfinite(roots), self._from_roots(i, roots)
+                if np.isnan(new):
+                    continue
+                (low if new > level[i] else high)[i] = level[i]
+                if min(abs(new - level[i]), high[i] - low[i]) > tolerance:
+                    moving.append(i)
+                level[i] = new if low[i] <= new <= high[i] else (low[i] + high[i]) / 2
+            active = np.array(moving, dtype=np.intp)
+        for last_round in usable.values():
+            simulator.count(last_round)
+        if active.size:
+            simulator.note(
+                "A calibrated bound had not settled after ten rounds; its level is unsure."
+            )
+
+    def curves(self, wanted: Array, gradient: Array, order: Array) -> list[Curve]:
+        """The long runs of wanted quantities that share a condition and a chance."""
+        if order.size <= _FEW_POINTS or np.isnan(order).any():
+            return []
+        # An open bound has nowhere to simulate from, and a quantity without a gradient no angle.
+        (able,) = (wanted & np.isfinite(self.bounds()) & gradient.any(axis=1)).nonzero()
+        if not able.size:
+            return []
+        able = able[np.argsort(order[able % order.size], kind="stable")]
+        first, number = distinct(able // order.size, self.chance[able])
+        runs = (able[number == j] for j in range(first.size))
+        cov = self.simulator.fit.cov
+        return [Curve.of(run, gradient[run], cov) for run in runs if run.size > _FEW_POINTS]
+
+
+def calibrated(simulator: Simulator, target: Target, chance: Array, order: Array) -> Array:
+    """Bounds on the working scale; the root stays below each one's level with `chance`.
+
+    The quantities come in runs, one for each condition, along which they rise with `order`.
+    """
+    fit, levels = simulator.fit, _Levels(simulator, target, chance)
     if not simulator.worthwhile():
-        return likelihood_bounds(fit, target, level).working
+        return levels.bounds()
     simulator.resolving(float(np.minimum(chance, 1 - chance).min()))
-    estimate = np.tile(fit.params, (level.size, 1))
     pivotal = target.pivotal and simulator.experiment.pivotal
-    # The settled level lies between one that simulation raised and one that it lowered.
-    low, high = np.full(level.size, -np.inf), np.full(level.size, np.inf)
-    usable: dict[int, Array] = {}
-    centre, gradient = target.linearized(estimate)
+    centre, gradient = target.linearized(levels.estimate)
     # A percentile that is never reached has no upper bound to calibrate.
-    never = np.isinf(target.value(estimate, centre)) & (chance < 0.5)
+    never = np.isinf(target.value(levels.estimate, centre)) & (chance < 0.5)
     # An estimate past a threshold has no gradient, but it may have a bound.
     past = np.isinf(centre) & (target.life.thresholds is not None)
-    active = np.flatnonzero((np.any(gradient != 0, axis=1) | past) & ~never)
+    wanted = (np.any(gradient != 0, axis=1) | past) & ~never
     if not pivotal and only_free(fit.likelihood) is not None:
         test = fit, simulator.experiment, simulator.settings
-        level[active] = exact_levels(*test, gradient[active], chance[active])
+        levels.level[wanted] = exact_levels(*test, gradient[wanted], chance[wanted])
         simulator.count(np.ones(simulator.settings.n_sim, dtype=bool))
-        return likelihood_bounds(fit, target, level).working
-    for _ in range(10):
-        if not active.size:
-            break
-        part = target.take(active)
-        at = likelihood_bounds(fit, part, 0 * level[active] if pivotal else level[active])
-        values, moving = part.value(estimate[active], at.working), []
-        for j, i in enumerate(active.tolist()):
-            if not np.isfinite(at.working[j]):
-                continue
-            roots = simulator.roots(part.take(np.array([j])), values[j], at.params[j])
-            usable[i], new = np.isfinite(roots), root_level(roots, chance[i])
-            if np.isnan(new):
-                simulator.note(
-                    "Too few simulated tests had an estimate, so a likelihood bound stands in "
-                    "for a calibrated one."
-                )
-                level[i] = special.ndtri(chance[i])
-                continue
-            (low if new > level[i] else high)[i] = level[i]
-            if not pivotal and min(abs(new - level[i]), high[i] - low[i]) > _SETTLED:
-                moving.append(i)
-            level[i] = new if low[i] <= new <= high[i] else (low[i] + high[i]) / 2
-        active = np.array(moving, dtype=np.intp)
-    for last_round in usable.values():
-        simulator.count(last_round)
-    if active.size:
-        simulator.note("A calibrated bound had not settled after ten rounds; its level is unsure.")
-    return likelihood_bounds(fit, target, level).working
+        return levels.bounds()
+    curves = levels.curves(wanted, gradient, order)
+    for curve in curves:
+        wanted[curve.members] = False
+    alone = np.flatnonzero(wanted)
+    if pivotal:
+        chosen = np.concatenate([alone, *(curve.members[curve.anchors] for curve in curves)])
+        if chosen.size:
+            levels.of_pivots(chosen)
+    else:
+        levels.settle(alone, _SETTLED)
+        # The ends come first, so that the inner anchors start near their levels.
+        if curves:
+            levels.settle(np.concatenate([curve.ends for curve in curves]), _ANCHOR_SETTLED)
+            for curve in curves:
+                curve.fill(levels.level, ends_only=True)
+            levels.settle(np.concatenate([c.inner_anchors for c in curves]), _ANCHOR_SETTLED)
+    for curve in curves:
+        curve.fill(levels.level)
+    return levels.bounds()

@@ -51,7 +51,7 @@ def bounds(
     elif method == "likelihood":
         found = likelihood_bounds(fit, target, special.ndtri(chance)).working
     else:
-        found = calibrated(simulator, target, chance)
+        found = calibrated(simulator, target, chance, question.order)
     estimate = np.tile(fit.params, (found.size, 1))
     centre, never_fails = target.linearized(estimate)[0], target.life.never_fails(estimate)[:, 0]
     _warn_if_open(found[np.isfinite(centre)], target.ends)
@@ -71,8 +71,6 @@ def bounds(
 
 
 def _warn_if_open(found: Array, ends: str) -> None:
-    if np.isnan(found).any():
-        warn("A bound could not be found, and is NaN: the constrained fits near it failed.")
     if np.isinf(found).any():
         warn(
             f"The data leave a bound open, so it is {ends}: even the most extreme values fit "

@@ -50,5 +50,7 @@ class Curve:
     def fill(self, level: Array, ends_only: bool = False) -> None:
         """Interpolate the members' levels between those of the anchors."""
         known = self.anchors[[0, -1]] if ends_only else self.anchors
-        through = interpolate.PchipInterpolator(self.angle[known], level[self.members[known]])
-        level[self.members] = through(self.angle)
+        # A cubic follows the level better, but would magnify the noise between close anchors.
+        even = np.diff(self.angle[known]).min() > self.angle[-1] / 6
+        spline = interpolate.CubicSpline if even else interpolate.PchipInterpolator
+        level[self.members] = spline(self.angle[known], level[self.members[known]])(self.angle)
