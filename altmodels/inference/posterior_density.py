@@ -205,7 +205,7 @@ def find_peaks(dataset: Dataset, priors: Priors) -> tuple[PosteriorDensity, Arra
         peaks = _without_a_peak(density, at_medians)
     if dataset.refine(density.working(peaks[:1])[0]):
         density = PosteriorDensity(dataset, priors)
-    return density, peaks, _require_proper(density, peaks[0])
+    return density, peaks, _require_proper(density, peaks[0], bool(ends.found.any()))
 
 
 def _without_a_peak(density: PosteriorDensity, starts: Array) -> Array:
@@ -232,11 +232,17 @@ def _without_a_peak(density: PosteriorDensity, starts: Array) -> Array:
     return best.params[None]
 
 
-def _require_proper(density: PosteriorDensity, peak: Array) -> list[str]:
+def _require_proper(density: PosteriorDensity, peak: Array, has_peak: bool) -> list[str]:
     notes, every = [], np.ones(peak.size, dtype=bool)
-    deviations = np.linalg.norm(density.spread(peak[None], every)[0], axis=1)
+    deviations = np.linalg.norm(
+        density.spread(peak[None], every, 1e6 if has_peak else 5)[0], axis=1
+    )
     for i in np.flatnonzero(density.flat)[::-1].tolist():
-        for way, depth in _levels_off(density, peak, i, deviations[i]):
+        for way, depth in _levels_off(density, peak, i, deviations[i], has_peak):
+            if depth < _NEGLIGIBLE and density.location[i]:
+                # The coefficients run away together, and the first is only the level of life.
+                first, *slopes = np.flatnonzero(density.location).tolist()
+                raise _improper(density, slopes or [first], "runs away")
             if depth < _NEGLIGIBLE:
                 raise _improper(density, [i], way)
             notes.append(
@@ -249,15 +255,17 @@ def _require_proper(density: PosteriorDensity, peak: Array) -> list[str]:
 
 
 def _levels_off(
-    density: PosteriorDensity, peak: Array, i: int, deviation: float
+    density: PosteriorDensity, peak: Array, i: int, deviation: float, has_peak: bool
 ) -> list[tuple[str, float]]:
     """The ways in which coordinate i can go without end, each with its depth below the peak."""
-    unit, free = density.unit(peak[None])[0, i], np.arange(peak.size) != i
+    free = np.arange(peak.size) != i
     if density.location[i]:
         # A tail that sigma opens is found when sigma is followed.
         free &= density.location
         distances = list(3 * deviation * 4.0 ** np.arange(7))
     else:
+        # Most are logarithms or logits, whose unit is 1. One in a unit of its own shows that.
+        unit = deviation if deviation > 3 and has_peak else 1.0
         distances = [min(4 * deviation, unit)]
         while distances[-1] < _FARTHEST * unit:
             distances.append(distances[-1] + min(distances[-1], 2 * unit))

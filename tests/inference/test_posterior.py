@@ -151,6 +151,20 @@ def test_an_improper_posterior_is_refused(model, priors, cure):
         model.fit_bayes(priors)
 
 
+def test_a_plateau_beyond_a_proper_peak(shared):
+    data = pd.read_csv(shared / "ic_infant.csv")
+    model = alt.ALTModel.from_formula(
+        "Surv(hours, event) ~ 1", data, weights="count", defective=True
+    )
+    with pytest.raises(ValueError, match="improper.*logit_defective grows"):
+        model.fit_bayes()
+    thrice = data.assign(count=3 * data["count"])
+    model = alt.ALTModel.from_formula(model.formula, thrice, weights="count", defective=True)
+    with pytest.warns(alt.ALTWarning, match="Strictly.*logit_defective.*improper"):
+        post = model.fit_bayes()
+    assert_allclose(post.params, model.fit().params, atol=0.1)
+
+
 def test_doubts_are_given_as_warnings(post, monkeypatch):
     with pytest.warns(alt.ALTWarning, match="conflict with the prior of shape"):
         post.model.fit_bayes({"shape": (50, 200)})
