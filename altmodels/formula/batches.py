@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
+from altmodels.exceptions import warn
 from altmodels.formula.table import Table, shown
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|[(\[{]|[)\]}]|\|+""")
@@ -34,6 +35,17 @@ class Batches:
     def of(cls, name: str, column: pd.Series) -> Batches:
         codes, labels = pd.factorize(column, sort=True)
         return cls(name, pd.Index(np.asarray(labels)), codes)
+
+    def warn_if_labels_look_alike(self) -> None:
+        """Lots "A1" and "a1 " are most likely one, which would then count as two."""
+        seen: dict[str, Any] = {}
+        for label in self.labels if self.labels.dtype.kind == "O" else ():
+            if (other := seen.setdefault(_spelling(label).strip().casefold(), label)) != label:
+                warn(
+                    f"{self.name} has both {shown(other)} and {shown(label)}, which are fitted as "
+                    "two batches. If they are one, spell them alike."
+                )
+                return
 
     @cached_property
     def _known(self) -> dict[Any, int]:

@@ -125,6 +125,12 @@ class BatchResults(ALTResults):
         row |= {"estimate": sd, "lower": lower, "upper": upper, "verdict": verdict}
         return self._recorded(WordyFrame([row]), simulator, method)
 
+    def level_fits(self, p: float = 0.5, alpha: float = 0.05) -> pd.DataFrame:
+        """As `ALTResults.level_fits`. A level's own fit pools its batches, and so has no bounds."""
+        table = super().level_fits(p, alpha)
+        pooled = "No bounds, since this fit takes the units of a batch for independent."
+        return table.assign(lower=np.nan, upper=np.nan, note=table["note"].replace("", pooled))
+
     def _outer_scores(self) -> Array:
         """The batches are what is independent."""
         with np.errstate(all="ignore"):
@@ -242,9 +248,10 @@ def _joined(answers: list[pd.DataFrame], rows: Array, at: Table, name: str) -> p
     return joined
 
 
-# A plan is for a new test, of new batches.
+# A plan is for a new test, of new batches; and some methods only hand `at` on to the questions.
+_NOT_BY_BATCH = ("_plan", "compare_distributions", "report")
 for _name, _question in vars(ALTResults).items():
-    if inspect.isfunction(_question) and _name[0] != "_" and not _name.endswith("_plan"):
+    if inspect.isfunction(_question) and _name[0] != "_" and not _name.endswith(_NOT_BY_BATCH):
         for _argument, _wrapper in (("at", _by_batch), ("fleet", _for_fleet)):
             if _argument in inspect.signature(_question).parameters:
                 setattr(BatchResults, _name, _wrapper(_question))

@@ -204,6 +204,10 @@ class Dataset(ABC):
         """The family's equations, and whatever else these data call for."""
         return self.family.equations(params)
 
+    def limits_reached(self, params: Array) -> dict[int, float]:
+        """The estimates that stand for an end of their range, such as log 0, and those ends."""
+        return {}
+
     def refine(self, params: Array) -> bool:
         """Make any quadrature fine enough for these parameters; say if that changed anything."""
         return False

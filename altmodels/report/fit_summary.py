@@ -25,6 +25,7 @@ def _table(heading: str, header: tuple[str, ...], rows: list[Any]) -> report.Sec
 def _coefficients(results: Any, alpha: float, kind: str = "Wald") -> report.Section:
     family, (lower, upper) = results._dataset.family, results.conf_int(alpha).to_numpy().T
     params, errors, rows = results.params.to_numpy(), results.bse.to_numpy(), []
+    limits = results._dataset.limits_reached(results._fit.params)
     for item in family.quantities():
         j, step = item.parameter, 1e-6
         with np.errstate(all="ignore"):
@@ -32,6 +33,8 @@ def _coefficients(results: Any, alpha: float, kind: str = "Wald") -> report.Sect
             slope = np.ptp(item.function(params[j] + np.array([-step, step]))) / (2 * step)
         error = errors[j] if item.function is np.positive else slope * errors[j]
         spread = (None,) * 3 if j in family.fixed else (error, min(ends), max(ends))
+        if j in limits:
+            value, spread = item.function(limits[j]), (None,) * 3
         rows.append((item.name, value, *spread, _meaning(family, j, item.meaning)))
     heading = f"Coefficients, with {100 * (1 - alpha):g}% {kind} bounds"
     return _table(heading, ("estimate", "std err", "lower", "upper"), rows)

@@ -18,11 +18,13 @@ from altmodels.families.censored.dataset import CensoredDataset, no_maximum_foun
 from altmodels.families.censored.inferred import InferredCensoring
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.location_scale import starts
+from altmodels.families.location_scale.existence import recession_direction
 from altmodels.formula.batches import Batches
+from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table, shown
-from altmodels.optimize.newton import CONVERGED, BestMaximum, Maximum, maximize
+from altmodels.optimize.newton import CONVERGED, PLATEAU, BestMaximum, Maximum, maximize
 from altmodels.protocols.experiment import Experiment
-from altmodels.protocols.family import ParameterizedModel
+from altmodels.protocols.family import Family, ParameterizedModel
 from altmodels.protocols.likelihood import Likelihood
 
 # With fewer batches than this, likelihood bounds are noticeably too narrow.
@@ -33,6 +35,10 @@ _MOST_STEPS = 80
 class BatchDataset(CensoredDataset):
     family: Any  # a `BatchFamily`
     life: BatchLife
+
+    def __init__(self, family: Family, observations: Observations) -> None:
+        super().__init__(family, observations)
+        self.batches.warn_if_labels_look_alike()
 
     @cached_property
     def batches(self) -> Batches:
@@ -125,7 +131,12 @@ class BatchDataset(CensoredDataset):
         return np.maximum(exact - 1, 0).sum() < 3 * self.life.sd + 3
 
     def climb(self, start: Array | None) -> BestMaximum:
-        plain, life, ends = self.without_effect, self.life, self._first_climbs(start)
+        plain, life, fixed = self.without_effect, self.life, self.basis.fixed
+        # A coefficient that gains without end does so whatever the batches' effects.
+        runs_away = plain.status != CONVERGED and life.clock.linear
+        if runs_away and recession_direction(life.within, self.lives, False, fixed) is not None:
+            return BestMaximum(self.starts()[0], plain.llf, PLATEAU)
+        ends = self._first_climbs(start)
         # Very many failures leave one peak.
         doubtful = (
             self._few_failures() or life.within.s is not None
@@ -149,6 +160,17 @@ class BatchDataset(CensoredDataset):
         return self.life.sd not in self.basis.fixed and bool(
             self.life.coordinates().ratio(params) < 10 * LEAST_SD
         )
+
+    def limits_reached(self, params: Array) -> dict[int, float]:
+        return {self.life.sd: -np.inf} if self.at_zero(params) else {}
+
+    def equations(self, params: Array) -> list[str]:
+        lines = super().equations(params)
+        if self.at_zero(self.basis.inverse @ params):
+            lines[-1] = (
+                lines[-1].rpartition("= ")[0] + "= 0, the edge of its range; see batch_test()"
+            )
+        return lines
 
     def estimate(self, start: Array | None) -> Array:
         params = super().estimate(start)

@@ -79,8 +79,8 @@ class BlockState:
         """f, f' and f'' for some cells at the shifts b; and an interval's derivatives in w."""
         z = self.z[cells, None] - shift
         if self.z_upper is None:
-            return self.block._log_function(z if self.top is None else np.minimum(z, self.top))
-        value, odds, low, high = self.block._between(z, self.z_upper[cells, None] - shift)
+            return self.block.log_function(z if self.top is None else np.minimum(z, self.top))
+        value, odds, low, high = self.block.between(z, self.z_upper[cells, None] - shift)
         root = np.sqrt(odds) * np.sqrt(1 + odds)
         gap, upper = root * (high.tail_slope - low.tail_slope), root * high.tail_slope
         first, second = low.first + high.first, low.second + high.second - gap * gap

@@ -20,6 +20,8 @@ from altmodels.families.batches import convolution
 from altmodels.families.batches.coordinates import BatchCoordinates
 from altmodels.families.clocks.constant import ConstantClock
 from altmodels.families.location_scale.life import LocationScaleLife
+from altmodels.protocols.life import NoClosedForm, PredictiveDistribution
+from altmodels.protocols.likelihood import Fit
 
 Self = TypeVar("Self", bound="BatchLife")
 
@@ -53,6 +55,9 @@ class BatchLife(AcceleratedLife):
         return BatchCoordinates(
             np.arange(size) < k, 1e-5, sd=self.sd, to_sigma=to_sigma, offset=offset
         )
+
+    def closed_form_prediction(self, fit: Fit, adjusted: bool) -> PredictiveDistribution:
+        raise NoClosedForm("does not allow for a batch effect")
 
     def _scales(self, further: tuple[Array, ...]) -> tuple[Any, ...]:
         """sigma, the batch sd, and any effect."""

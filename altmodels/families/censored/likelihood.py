@@ -97,12 +97,14 @@ class Block(Term):
         upper = None if self.upper is None else self.upper.take(index)
         return Block(self.kind, self.times.take(index), members(self.weight, index), upper)
 
-    def _log_function(self, z: Array) -> tuple[Array, Array, Array]:
+    def log_function(self, z: Array) -> tuple[Array, Array, Array]:
+        """A row's log-likelihood as a function of z, with two derivatives; but see `between`."""
         standard = self.times.life.paper.standard
         table = {"exact": standard.logpdf, "right": standard.logsf, "left": standard.logcdf}
         return table[self.kind](z)
 
-    def _between(self, z_lower: Array, z_upper: Array) -> tuple[Array, Array, _End, _End]:
+    def between(self, z_lower: Array, z_upper: Array) -> tuple[Array, Array, _End, _End]:
+        """For intervals: the log chance, the odds, and the parts of each end."""
         standard = self.times.life.paper.standard
         return _interval(standard, z_lower, z_upper, self.kind == "from entry")
 
@@ -112,10 +114,10 @@ class Block(Term):
         state = self.times.standardize(params, shared)
         if self.upper is not None:
             upper = self.upper.standardize(params, shared)
-            value, _, a, b = self._between(state.z, upper.z)
+            value, _, a, b = self.between(state.z, upper.z)
             score = a.first[..., None] * state.gradient() + b.first[..., None] * upper.gradient()
             return value, score
-        value, first, _ = self._log_function(state.z)
+        value, first, _ = self.log_function(state.z)
         score = first[..., None] * state.gradient()
         if self.kind == "exact":
             return value + state.log_slope(), score + state.log_slope_gradient()
@@ -128,15 +130,15 @@ class Block(Term):
         state = self.times.standardize(params, shared)
         if self.upper is not None:
             upper = self.upper.standardize(params, shared)
-            return dot(self.weight, self._between(state.z, upper.z)[0])
-        value = self._log_function(state.z)[0]
+            return dot(self.weight, self.between(state.z, upper.z)[0])
+        value = self.log_function(state.z)[0]
         return dot(self.weight, value + state.log_slope() if self.kind == "exact" else value)
 
     def add_to(self, params: Array, shared: dict, gradient: Array, hessian: Array) -> Array:
         weight, state = self.weight, self.times.standardize(params, shared)
         if self.upper is not None:
             upper = self.upper.standardize(params, shared)
-            value, odds, a, b = self._between(state.z, upper.z)
+            value, odds, a, b = self.between(state.z, upper.z)
             for at_end, end in ((state, a), (upper, b)):
                 at_end.add_derivatives(weight * end.first, weight * end.second, gradient, hessian)
             gap = b.tail_slope[..., None] * upper.gradient()
@@ -146,7 +148,7 @@ class Block(Term):
             return dot(weight, value)
         if self.kind == "exact":
             return state.add_log_density(self.times.life.paper.standard, weight, gradient, hessian)
-        value, first, second = self._log_function(state.z)
+        value, first, second = self.log_function(state.z)
         state.add_derivatives(weight * first, weight * second, gradient, hessian)
         return dot(weight, value)
 
