@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
+import warnings
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -14,7 +15,7 @@ from scipy import special
 
 from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.exceptions import warn
+from altmodels.exceptions import ALTWarning, warn
 from altmodels.families.batches import checks
 from altmodels.families.batches.known import KnownBatchDataset
 from altmodels.formula.table import Table, read_at, shown
@@ -131,6 +132,14 @@ class BatchResults(ALTResults):
         pooled = "No bounds, since this fit takes the units of a batch for independent."
         return table.assign(lower=np.nan, upper=np.nan, note=table["note"].replace("", pooled))
 
+    def _use(self, at: Any) -> Table | None:
+        """It keeps a column of batches, for a method that hands `at` on to the questions."""
+        table, name = read_at(at, [], "at="), self._dataset.batches.name
+        if name not in table:
+            return super()._use(at)
+        rest = self._parameterized.read_at(_without(table, name, slice(None)))
+        return table.with_columns(rest)
+
     def _outer_scores(self) -> Array:
         """The batches are what is independent."""
         with np.errstate(all="ignore"):
@@ -223,10 +232,18 @@ def _for_fleet(question: Callable[..., Any]) -> Callable[..., Any]:
                 f"drop {name}."
             )
         label = table[name].iloc[0]
-        if (position := batches.position(label)) is None:
-            warn(f"{name} = {shown(label)} was not tested, so the fleet is taken as one new batch.")
-        known = self._for_batch(label if position is None else batches.labels[position])
-        return question(known, _without(table, name, slice(None)), *args, **kwargs)
+        rest = _without(table, name, slice(None))
+        if (position := batches.position(label)) is not None:
+            return question(self._for_batch(batches.labels[position]), rest, *args, **kwargs)
+        warn(f"{name} = {shown(label)} was not tested, so the fleet is taken as one new batch.")
+        answer = question(self._for_batch(label), rest, *args, **kwargs)
+        # The count to expect is the mean over new batches, and not that of the median batch.
+        call = inspect.signature(question).bind(self, rest, *args, **kwargs)
+        call.arguments["method"] = "plug-in"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ALTWarning)  # they were given just now
+            answer["expected"] = question(*call.args, **call.kwargs)["expected"]
+        return answer
 
     return asked
 
@@ -249,7 +266,7 @@ def _joined(answers: list[pd.DataFrame], rows: Array, at: Table, name: str) -> p
 
 
 # A plan is for a new test, of new batches; and some methods only hand `at` on to the questions.
-_NOT_BY_BATCH = ("_plan", "compare_distributions", "report")
+_NOT_BY_BATCH = ("_plan", "compare_distributions", "plot_forecast", "report")
 for _name, _question in vars(ALTResults).items():
     if inspect.isfunction(_question) and _name[0] != "_" and not _name.endswith(_NOT_BY_BATCH):
         for _argument, _wrapper in (("at", _by_batch), ("fleet", _for_fleet)):

@@ -62,7 +62,7 @@ def _pooled(study: FitWithData, at: Table | None) -> tuple[str, list[_Series]]:
 
 def paper_limits(standard: Any, fraction: Array) -> Array:
     """The range of z: every point, and from 1% to 90%, or less far up if few units failed."""
-    top = np.clip(3 * fraction.max(), 0.1, 0.9)
+    top = np.clip(3 * fraction.max(initial=0), 0.1, 0.9)
     return scales.padded(standard.ppf(np.append(fraction[fraction < 1], [0.01, top])))
 
 

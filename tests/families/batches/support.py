@@ -25,7 +25,9 @@ def given_effect(data, dist, params):
     """For `mixed` data: each lot's log-likelihood plus log phi(v), on the grid of v."""
     sigma, log_time, z = FIXED.get(dist) or np.exp(params[2]), dist in LOG_TIME, Z[dist]
     mu = (params[0] - params[1] * np.log(data["kv"].to_numpy()))[:, None]
-    lower, upper, entry, count = (data[[c]].to_numpy() for c in ("lower", "upper", "entry", "count"))
+    lower, upper, entry, count = (
+        data[[c]].to_numpy() for c in ("lower", "upper", "entry", "count")
+    )
     with np.errstate(all="ignore"):
         a, b, e = (
             ((np.log(t) if log_time else t) - mu - np.exp(params[-1]) * GRID) / sigma

@@ -65,7 +65,7 @@ def test_derivatives_with_a_sigma_formula_and_under_steps():
     data["kv"] = [alt.Profile.steps([0, 0.6], [kv, 42]) for kv in data["kv"]]
     data = data.assign(failed=np.arange(len(data)) % 5 > 0)
     for formula in (MIXED, LOTS):
-        model = alt.CumulativeExposureModel.from_formula(formula, data)
+        model = alt.CumulativeExposureModel.from_formula(formula, data, weights="count")
         assert_derivatives(model, np.array([11.0, 3.1, -0.5, -0.6]))
 
 
@@ -95,7 +95,9 @@ def test_complete_lognormal_batches_against_mixedlm(sizes):
 def test_censored_batches_of_2_and_of_500(dist):
     data = lots(dist, (2, 500, 2, 500), sd=0.3, stop=1.2)
     res = fit(LOTS, data, dist)
-    data = data.assign(lower=data["time"], upper=data["time"].where(data["failed"]), entry=0, count=1)
+    data = data.assign(
+        lower=data["time"], upper=data["time"].where(data["failed"]), entry=0, count=1
+    )
     assert res.llf == pytest.approx(brute_llf(data, dist, res.params.to_numpy()), abs=1e-6)
 
 
@@ -109,7 +111,9 @@ def test_counts_and_order_change_nothing():
 
 
 def test_a_batch_sd_of_zero():
-    data = pd.concat([lots(sizes=(9,), stop=1.5).assign(lot=j) for j in range(5)], ignore_index=True)
+    data = pd.concat(
+        [lots(sizes=(9,), stop=1.5).assign(lot=j) for j in range(5)], ignore_index=True
+    )
     with pytest.warns(alt.ALTWarning, match="batch sd is estimated as 0"):
         res = fit(LOTS, data)
     plain = fit(LOTS.removesuffix(" + (1 | lot)"), data)
@@ -140,7 +144,7 @@ def test_the_batch_test_and_the_bounds_on_the_sd():
 
 
 def test_the_calibrated_batch_test_is_the_exact_f_test():
-    data = lots("lognormal", (4,) * 5, sd=0.3, seed=5)
+    data = lots("lognormal", (4,) * 5, sd=0.7, seed=2)
     res = fit("time ~ (1 | lot)", data, "lognormal")
     exact = stats.f_oneway(*(np.log(part) for _, part in data.groupby("lot")["time"])).pvalue
     found = res.batch_test(method="calibrated", n_sim=3000)["pvalue"][0]

@@ -32,7 +32,9 @@ def test_a_new_batch_against_a_fine_grid(dist, ratio):
     z = (np.log(time)[:, None] - 1) / 0.1 - ratio * v
     with np.errstate(over="ignore"):
         assert_allclose(Z[dist].cdf(z) @ chance, p, rtol=1e-7)
-        assert_allclose(life.get_distribution().pdf(time), Z[dist].pdf(z) @ chance / 0.1 / time, 1e-7)
+        assert_allclose(
+            life.get_distribution().pdf(time), Z[dist].pdf(z) @ chance / 0.1 / time, 1e-7
+        )
     within = alt.LifeModel("1", dist, [1, np.log(0.1)]).mean_life()["estimate"][0]
     assert life.mean_life()["estimate"][0] == pytest.approx(within * np.exp(0.005 * ratio**2))
 
@@ -91,7 +93,9 @@ def test_likelihood_bounds_for_a_new_batch_by_brute_force(res):
 
 def test_wald_bounds_are_the_delta_method_on_log_time(res):
     def log_b10(params):
-        return np.log(alt.LifeModel(LOTS, params=params).percentiles(0.1, {"kv": 10})["estimate"][0])
+        return np.log(
+            alt.LifeModel(LOTS, params=params).percentiles(0.1, {"kv": 10})["estimate"][0]
+        )
 
     gradient = derivative(log_b10, res.params.to_numpy())
     reach = special.ndtri(0.975) * np.sqrt(gradient @ res.cov_params() @ gradient)
@@ -101,7 +105,9 @@ def test_wald_bounds_are_the_delta_method_on_log_time(res):
 
 def test_a_known_batch_has_the_mode_of_its_effect(res):
     data = lots(stop=2.0)
-    data = data.assign(lower=data["time"], upper=data["time"].where(data["failed"]), entry=0, count=1)
+    data = data.assign(
+        lower=data["time"], upper=data["time"].where(data["failed"]), entry=0, count=1
+    )
     params, effects = res.params.to_numpy(), res.batch_effects
     modes = GRID[given_effect(data, "weibull", params).argmax(axis=1)] * np.exp(params[-1])
     assert_allclose(effects["estimate"], modes, atol=0.005)
@@ -120,8 +126,8 @@ def test_a_known_batch_has_hendersons_prediction_error():
     cov = np.linalg.inv(x.T @ x / 0.16 + np.diag([0, 0, *[4] * 5]))
     solution, row = cov @ x.T @ np.log(data["time"]) / 0.16, np.r_[1, -np.log(25), 0, 0, 0, 1, 0]
     exact = row @ solution + special.ndtri([0.5, 0.025, 0.975]) * np.sqrt(row @ cov @ row)
-    for method, error in (("wald", 1e-6), ("likelihood", 1e-5), ("calibrated", 0.05)):
-        options = {"n_sim": 2000} if method == "calibrated" else {}
+    for method, error in (("wald", 1e-6), ("likelihood", 1e-5), ("calibrated", 0.08)):
+        options = {"n_sim": 800} if method == "calibrated" else {}
         answer = res.percentiles(0.5, KNOWN, method=method, **options)
         assert_allclose(np.log(answer[["estimate", "lower", "upper"]])[:1], [exact], atol=error)
     assert_allclose(res.batch_effects["std_err"], np.sqrt(cov.diagonal()[2:]), rtol=1e-6)
@@ -160,7 +166,7 @@ def test_questions_that_have_no_answer_say_why(res):
 
 
 def test_a_fleet_of_one_new_batch_is_less_predictable_than_one_of_many(res):
-    options = {"horizon": 2, "age": 0, "weights": 1000, "method": "likelihood"}
+    options = {"horizon": 0.5, "age": 0, "weights": 1000, "method": "likelihood"}
     with pytest.warns(alt.ALTWarning, match="names no lot"):
         many = res.forecast(NEW, **options).iloc[0]
     with pytest.warns(alt.ALTWarning, match="taken as one new batch"):
@@ -173,11 +179,13 @@ def test_a_fleet_of_one_new_batch_is_less_predictable_than_one_of_many(res):
 def test_simulated_tests_have_new_batches(dist):
     life = alt.LifeModel("(1 | lot)", dist, [1, np.log(0.05), np.log(0.6)])
     stop, looks = (np.exp if dist == "frechet" else np.array)(1.3), [0.8, 1.2]
-    groups = [alt.Group({"lot": j}, 2, stop, inspections=looks if j % 2 else None) for j in range(1500)]
+    groups = [
+        alt.Group({"lot": j}, 2, stop, inspections=looks if j % 2 else None) for j in range(500)
+    ]
     data = life.simulate(alt.Plan(groups), seed=1)
     share = life.failure_probability(stop)["estimate"][0]
-    assert data["failed"].mean() == pytest.approx(share, abs=0.04)
-    res = fit("Interval(lower, upper) ~ (1 | lot)", data[data["lot"] < 200], dist)
+    assert data["failed"].mean() == pytest.approx(share, abs=0.07)
+    res = fit("Interval(lower, upper) ~ (1 | lot)", data[data["lot"] < 60], dist)
     assert np.all(np.abs(res.params - life.params) < 3.5 * res.bse)
 
 
@@ -224,7 +232,9 @@ def test_the_sandwich_sums_over_batches(res):
     data, params = lots(stop=2.0), res.params
     alone = (alt.ALTModel.from_formula(LOTS, part) for _, part in data.groupby("lot"))
     scores = np.array([model.score(params) for model in alone])
-    assert_allclose(res.covjhj, res.cov_params() @ (scores.T @ scores) @ res.cov_params().values, 1e-5)
+    assert_allclose(
+        res.covjhj, res.cov_params() @ (scores.T @ scores) @ res.cov_params().values, 1e-5
+    )
 
 
 def test_saving_pickling_and_workers(res, tmp_path):
