@@ -234,7 +234,7 @@ def _gather(
             "would have no value for it. Keep one of them. If it is also a stress, copy the column "
             "under another name for the random term."
         )
-    columns = {name: _column(data, name) for name in (*used, *request.further)}
+    columns = {name: _column(data, name) for name in dict.fromkeys([*used, *request.further])}
     for name, value in list(namespace.items()):
         if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(data),):
             columns[name] = _attached(namespace.pop(name), name, data)

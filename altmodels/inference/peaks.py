@@ -79,7 +79,7 @@ def highest_held(
                 continue
             members, move = members[met], move[met]
             held, origin, share = constraint.take(members), free.params[members], 0.5
-            for half in 0.5 ** np.arange(2, 7):  # bisect for the place where it is just met
+            for half in 0.5 ** np.arange(2, 5):  # bisect for the place where it is just met
                 past = held(origin + np.reshape(share, (-1, 1)) * move)[0] * side[members] < 0
                 share = share + np.where(past, -half, half)
             start = origin + np.reshape(share + half, (-1, 1)) * move

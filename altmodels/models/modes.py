@@ -14,6 +14,7 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
+import numpy as np
 import patsy
 
 from altmodels import arguments
@@ -168,26 +169,25 @@ class CompetingModesModel(ParametricModel):
                 f"dist lacks the mode {name!r}. Give each of {', '.join(modes.names)}."
             )
         formulas = _by_mode("formulas", options["formulas"], modes.names, default)
+        right = {formula: parsing.split(formula)[1] for formula in dict.fromkeys(formulas)}
         sigmas = _by_mode("sigma_formula", options["sigma_formulas"], modes.names)
-        last = read.upper.copy()
-        last[read.upper == float("inf")] = read.lower[read.upper == float("inf")]
-        checked = observations.expressions_of(read.formula, read.sigma_formula)
+        last, whole = np.where(read.upper < np.inf, read.upper, read.lower), read.mu_side.text
 
         @cache
         def terms(text: str) -> Terms:
             side = parsing.right_side(text)
-            if text != read.mu_side.text:
-                _require_read(side, checked)
+            if text != whole:
+                _require_read(side, observations.expressions_of(read.formula, read.sigma_formula))
             return learn_terms(side, None, read.table, read.formula_namespace, last, read.weight)[0]
 
         families = []
         for dist, formula, sigma in zip(dists, formulas, sigmas):
             side = observations.sigma_side(sigma)
-            mu = terms(parsing.split(formula)[1])
+            mu = terms(right[formula])
             families.append(
                 LocationScaleFamily(get_distribution(dist), mu, side and terms(side.text))
             )
-        return ModesFamily(families, modes, terms(_joined(formulas)))
+        return ModesFamily(families, modes, terms(_joined(right.values())))
 
     def _set_up(self, read: Observations, options: dict[str, Any]) -> None:
         super()._set_up(read, options)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,16 @@ class Modes:
     names: list[str]
     of_row: Array  # each row's place among them, or `NO_MODE`
     failures: Array  # of each mode
-    median_time: float  # of all the failures
     unknown: float  # the share of all failures whose mode is not known
+    time: Array  # by which each row had failed
+    weight: Array  # its number of failures
+
+    @cached_property
+    def median_time(self) -> float:
+        """Of all the failures."""
+        order = np.argsort(self.time)
+        total = np.cumsum(self.weight[order])
+        return float(self.time[order[np.searchsorted(total, total[-1] / 2)]])
 
 
 def read_modes(read: Observations) -> Modes:
@@ -66,7 +75,7 @@ def read_modes(read: Observations) -> Modes:
     counted = read.weight > 0
     failed = (read.upper < np.inf) & counted
     of_failures, of_survivors = (
-        np.bincount(codes[rows] % len(labels), minlength=len(labels))
+        np.roll(np.bincount(codes + 1, rows, len(labels)), -1)
         for rows in (failed, counted & ~failed)
     )
     status = read.response.status
@@ -107,10 +116,9 @@ def read_modes(read: Observations) -> Modes:
     survivors = {labels[code]: codes == code for code in np.flatnonzero(of_survivors).tolist()}
     (_warn_of_status if is_status else _warn_of_survivors)(read, names, survivors)
     of_row = np.where(failed, number[codes], NO_MODE)
-    counts = np.bincount(of_row + 1, read.weight * failed)
-    order = np.argsort(read.upper)
-    middle = order[np.searchsorted(np.cumsum((read.weight * failed)[order]), counts.sum() / 2)]
-    return Modes(names, of_row, counts[1:], float(read.upper[middle]), float(counts[0] / counts.sum()))
+    weight = read.weight * failed
+    counts = np.bincount(of_row + 1, weight)
+    return Modes(names, of_row, counts[1:], float(counts[0] / counts.sum()), read.upper, weight)
 
 
 def _in_order(keys: list[str], column: pd.Series) -> list[str]:
