@@ -4,7 +4,7 @@ The count varies for two reasons: by chance, and because its mean m is only esti
 fleet the second is nearly all, so the bounds must tend to the confidence bounds on m. The count's
 distribution is therefore averaged over the confidence distribution of m. For each normal score u,
 the parameters are those of the fit that is held to m's bound of level Phi(u). In a calibrated
-forecast, simulation gives the mean and the spread of the likelihood root that sets those bounds.
+forecast, simulation at the two bounds gives the mean and the spread of the likelihood root.
 
 Only the expected count takes a pass over the whole fleet. How it changes with the parameters is
 found on a sample of the rows, and the constrained fits are steered by a smaller sample still.
@@ -104,6 +104,27 @@ class _FixedShare:
 LikelyParameters = Callable[[ExpectedShare, float], tuple[Array, Array]]
 
 
+def _root_moments(simulator: Simulator, target: ExpectedShare, levels: Array) -> Array:
+    """The root's mean and standard deviation, in tests drawn from the fit held to each bound.
+
+    Tests drawn from the estimate will not do: in a small test the root's mean moves with it.
+    """
+    bounds = likelihood_bounds(simulator.fit, target, levels)
+    moments = np.repeat([[0.0], [1.0]], levels.size, axis=1)
+    for i in np.flatnonzero(np.isfinite(bounds.working)):
+        roots = simulator.roots(target, float(bounds.working[i]), bounds.params[i])
+        simulator.count(np.isfinite(roots))
+        roots = roots[np.isfinite(roots)]
+        if roots.size >= 20:
+            moments[:, i] = roots.mean(), roots.std(ddof=1)
+        else:
+            simulator.note(
+                "Too few simulated tests had an estimate, so a likelihood bound stands in for a "
+                "calibrated one."
+            )
+    return moments
+
+
 def confidence_distribution(
     simulator: Simulator, method: str, target: ExpectedShare, tail: float
 ) -> tuple[Array, Array]:
@@ -111,21 +132,15 @@ def confidence_distribution(
     fit = simulator.fit
     if isinstance(fit, FitWithDraws):
         return fit.draws, np.ones(len(fit.draws))
-    centre, gradient = target.linearized(fit.params[None])
+    gradient = target.linearized(fit.params[None])[1]
     if method == "plug-in" or not gradient.any():
         return fit.params[None], np.ones(1)
     reach = 2 - special.ndtri(tail)
     level = knots = np.linspace(-reach, reach, 14)
     if method == "calibrated" and simulator.worthwhile():
-        roots = simulator.roots(target, float(centre[0]), fit.params)
-        simulator.count(np.isfinite(roots))
-        roots = roots[np.isfinite(roots)]
-        if roots.size < 20:
-            raise ValueError(
-                f"Only {roots.size} simulated tests had an estimate, so nothing can be calibrated. "
-                "Raise n_sim, or use method='likelihood'."
-            )
-        level = roots.mean() + roots.std(ddof=1) * knots
+        ends = special.ndtri([min(tail, 0.25), 1 - min(tail, 0.25)])
+        mean, spread = (np.interp(knots, ends, v) for v in _root_moments(simulator, target, ends))
+        level = np.sort(mean + spread * knots)
     bounds = likelihood_bounds(fit, target, level)
     if not np.isfinite(bounds.working[np.abs(knots) < reach - 1.5]).all():
         simulator.note(
