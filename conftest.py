@@ -30,6 +30,17 @@ def _example_names(doctest_namespace, tmp_path_factory):
     doctest_namespace.update(alt=alt, np=np, pd=pd, res=res, folder=tmp_path_factory.mktemp("docs"))
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _degradation_examples(doctest_namespace):
+    """Examples may use `bonds` and `leds`, the fits of docs/degradation.rst."""
+    for name, left, options in (
+        ("bonds", "log(newtons)", {"time": "weeks", "path": "sqrt", "threshold": 40}),
+        ("leds", "log(light)", {"time": "hours", "unit": "led", "threshold": "70%"}),
+    ):
+        formula, data = f"{left} ~ arrhenius(celsius)", alt.datasets.simulated(name)
+        doctest_namespace[name] = alt.DegradationModel.from_formula(formula, data, **options).fit()
+
+
 @pytest.fixture
 def shared():
     """The folder of published data beside the checkout; tests that need it skip without it."""

@@ -8,6 +8,8 @@ from altmodels.io.tables import read_data
 from altmodels.io.wide import stack_levels
 from altmodels.models.batch_results import BatchResults
 from altmodels.models.comparison import compare
+from altmodels.models.degradation import DegradationModel
+from altmodels.models.degradation_results import DegradationResults
 from altmodels.models.demonstration import DemonstrationPlan
 from altmodels.models.life import LifeModel
 from altmodels.models.modes import CompetingModesModel
@@ -31,6 +33,8 @@ __all__ = [
     "CompetingModesModel",
     "CompetingModesResults",
     "CumulativeExposureModel",
+    "DegradationModel",
+    "DegradationResults",
     "DemonstrationPlan",
     "Group",
     "LifeModel",

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from altmodels import arguments
 from altmodels.profiles import Profile
 
-__all__ = ["describe", "load", "names"]
+__all__ = ["describe", "load", "names", "simulated"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,3 +146,38 @@ def load(name: str) -> pd.DataFrame:
     entry = describe(name)
     with (resources.files(__name__) / f"{entry.name}.csv").open("rb") as file:
         return pd.read_csv(file).assign(**entry._profiles)
+
+
+def simulated(name: str) -> pd.DataFrame:
+    """A made-up degradation test, for examples. No real product was measured.
+
+    Parameters
+    ----------
+    name : {"bonds", "leds"}
+        "bonds" is destructive: the strength in ``newtons`` of 80 bonds after some ``weeks`` at 50,
+        60 or 70 ``celsius``. Its log falls with the root of time, with 1.2 eV. "leds" has repeated
+        measures: the ``light`` of each ``led`` over 4,000 ``hours`` at 85, 105 or 125 ``celsius``.
+        Its log falls in a straight line, with 0.45 eV.
+
+    Examples
+    --------
+    >>> list(alt.datasets.simulated("leds"))
+    ['led', 'celsius', 'hours', 'light']
+    """
+    # Unlike a Generator's, this stream is the same in every version of numpy.
+    normal = np.random.RandomState(3).standard_normal
+
+    def pace(celsius: Any, top: float, energy: float) -> Any:
+        return np.exp(11604.518 * energy * (1 / (top + 273.15) - 1 / (celsius + 273.15)))
+
+    if arguments.choice("name", name, ("bonds", "leds")) == "bonds":
+        celsius = np.repeat([np.nan, 50, 60, 70], [8, 24, 24, 24])
+        weeks = np.r_[np.zeros(8, dtype=int), np.tile(np.repeat([2, 6, 12, 16], 6), 3)]
+        wear = np.sqrt(weeks / 12 * np.nan_to_num(pace(celsius, 70, 1.2)))
+        newtons = np.round(90 * np.exp(0.15 * normal(80) - wear), 1)
+        return pd.DataFrame({"celsius": celsius, "weeks": weeks, "newtons": newtons})
+    led, hours = np.repeat(np.arange(18), 9), np.tile(np.arange(0, 4001, 500), 18)
+    celsius, (start, rate) = 85 + 20 * (led // 6), normal((2, 18))[:, led]
+    wear = hours / 12_000 * pace(celsius, 125, 0.45) * np.exp(0.25 * rate)
+    light = np.round(100 * np.exp(0.03 * start + 0.008 * normal(led.size) - wear), 1)
+    return pd.DataFrame({"led": led + 1, "celsius": celsius, "hours": hours, "light": light})

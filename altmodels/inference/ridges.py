@@ -68,7 +68,7 @@ def _axes(fit: Fit) -> Array:
 
 def has_one_ridge(fit: Fit) -> bool:
     """Whether the log-likelihood is concave, or near its quadratic well past any usual bound."""
-    if fit.likelihood.is_concave() or fit.large_sample:
+    if fit.likelihood.has_one_ridge() or fit.large_sample:
         return True
     axes = _axes(fit)[:_MOST_HELD]
     points = fit.params + 4 * np.vstack([axes, -axes])

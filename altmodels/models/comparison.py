@@ -26,10 +26,10 @@ def _same_lives(one: ParameterEstimates, other: ParameterEstimates) -> bool:
     """Whether two fits saw the same lives, in any order and whether or not as counts."""
     if _mode_counts(one) != _mode_counts(other):
         return False
-    a, b = (np.array(list(vars(fit._dataset.lives).values())) for fit in (one, other))
+    a, b = (np.array(list(vars(fit._dataset.outcomes).values())) for fit in (one, other))
     if np.array_equal(a, b):
         return True
-    a, b = (np.array(list(vars(merged(fit._dataset.lives)).values())) for fit in (one, other))
+    a, b = (np.array(list(vars(merged(fit._dataset.outcomes)).values())) for fit in (one, other))
     return a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=0)
 
 

@@ -185,7 +185,7 @@ def maximize(
                 new_step = new_step * local.free
             new_gain = dot(gradient, new_step) / 2
             noise = 1e-13 * (10 + np.abs(value))
-            better = feasible & (value >= llf - noise) & np.isfinite(value + new_gain)
+            better = feasible & (value >= llf - noise - local.value_error) & np.isfinite(value + new_gain)
             idle = np.where(better, (value <= llf + noise) * (idle + 1), idle)
             if better.all():
                 params, llf, step, gain, pivot = trial, value, new_step, new_gain, new_pivot

@@ -148,7 +148,9 @@ def plot(
         study.model.life(at)  # refuses, by its row, a stress outside the relation's domain
     varying = not study.life.smooth
     values = steady[stress].to_numpy()
-    lives = study.moved(_along(held, stress, values)) if others or varying else study.lives
+    seen_lives = study.dataset.sees_lives
+    moving = seen_lives and (others or varying)
+    lives = study.moved(_along(held, stress, values)) if moving else study.lives
     use = np.array([]) if at is None else at[stress].to_numpy()
     if numeric:
         x, use = values.astype(float), use.astype(float)
@@ -167,7 +169,7 @@ def plot(
         bounds = np.array(band.bounds(p[:1], table.rows(slice(None, None, every))))[..., 0]
 
     ax = get_axes(ax)
-    seen = np.concatenate([lives.last, lives.lower[lives.lower > 0], lines.ravel()])
+    seen = np.concatenate([lives.last, lives.lower[lives.lower > 0], lines[lines != 0]])
     scales.time_axis(ax, "y", dist, scales.padded(dist.from_time(seen), 0.07))
     if numeric:
         tested = np.unique(x)
@@ -178,7 +180,8 @@ def plot(
     legend, shown = marks.groups(study, study.stresses if varying else others)
     if study.dataset.failure_modes:
         legend, shown = "", marks.groups_by_mode(study)
-    marks.lives_upright(ax, x, lives, shown)
+    if seen_lives:
+        marks.lives_upright(ax, x, lives, shown)
     _draw_lines(ax, place, p, lines, numeric)
     _draw_modes(ax, study, table, place, p[0], numeric)
     if band is not None and bounds is not None:
@@ -195,5 +198,6 @@ def plot(
     ax.set_ylabel(plain(study.time_name + (", had the stress been constant" if varying else "")))
     title = f"{study.title} life against {stress}"
     if others:
-        title += f"; all units moved by the model to {study.words(0, held, others)}"
-    return marks.finish(ax, title, legend)
+        where = "; all units moved by the model to" if seen_lives else ", at"
+        title += f"{where} {study.words(0, held, others)}"
+    return marks.finish(ax, title, legend if seen_lives else "")

@@ -55,14 +55,18 @@ def plot(study: FitWithData, at: Table | None, stress: str | None, ax: Axes | No
     ax.set_ylim(*scales.padded(np.append(reached, ax.dataLim.intervaly), 0.07))
     ax.xaxis.set_major_formatter(scales.number)
     for group in shown:
-        _draw_lives(ax, lives.rows(group.rows), reached[group.rows], group)
+        if not (seen_lives := study.dataset.sees_lives):
+            marks.dots(ax, lives.last[group.rows], reached[group.rows], group)
+            group.label = group.label.rpartition(": ")[0] or "readings"
+        else:
+            _draw_lives(ax, lives.rows(group.rows), reached[group.rows], group)
         marks.key(ax, group.label, color=group.color, marker=group.marker, ms=5, ls="-", lw=1.2)
     if drawn.size < first.size:
         marks.key(ax, f"{drawn.size} of {first.size:,} histories", color=marks.BLUE, ls="-", lw=1)
-    if not lives.failed.all():
+    if seen_lives and not lives.failed.all():
         marks.key(ax, "still running", marker=">", mfc="none", ms=7)
     ax.set_xlabel(plain(study.time_name))
     ax.set_ylabel(plain(stress))
     inspected = np.any(lives.failed & ~lives.exact)
     title = "Stress over time, with failures" + " when they were found" * bool(inspected)
-    return marks.finish(ax, title, legend)
+    return marks.finish(ax, title if seen_lives else "Stress over time, with readings", legend)

@@ -22,6 +22,8 @@ from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Fit, Likelihood
+from altmodels.report.levels import levels_section
+from altmodels.report.sections import Section
 
 
 @dataclass
@@ -161,6 +163,8 @@ class Dataset(ABC):
     table: Table
     life: LifeDistribution
     lives: CensoredData
+    # False if units were measured and not watched to failure. `lives` then has only their ages.
+    sees_lives = True
     # For statsmodels, with a row for each of the observations.
     endog: Array
     exog: Array
@@ -194,6 +198,15 @@ class Dataset(ABC):
     def has_no_failure(self) -> bool:
         """Whether this is a test of lives in which every unit survived."""
         return False
+
+    @property
+    def outcomes(self) -> CensoredData:
+        """What the likelihood is of. Two fits can be compared only if this is the same."""
+        return self.lives
+
+    def levels(self) -> Section:
+        """A summary's table of what was seen at each level."""
+        return levels_section(self.table, self.family.variables, self.lives, self.failure_modes)
 
     @property
     def title(self) -> str:

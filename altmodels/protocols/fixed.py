@@ -77,6 +77,9 @@ class WithFixed(Likelihood):
     def per_row(self, params: Array) -> tuple[Array, Array]:
         return self.main.per_row(params)
 
+    def has_one_ridge(self) -> bool:
+        return self.main.has_one_ridge()
+
     def is_concave(self) -> bool:
         return self.main.is_concave()
 

@@ -26,6 +26,8 @@ class Coordinates:
 
     location: Array
     least_curvature: float = 1e-9
+    # If a quadrature's value and gradient differ slightly: how far a right step may seem to fall.
+    value_error: float = field(default=0.0, kw_only=True)
     # Which parameters the solver may move, if not all of them. See `protocols.fixed`.
     free: Array | None = field(default=None, kw_only=True)
     # Parts of the model, such as failure modes, that could each meet a constraint alone.
@@ -87,6 +89,10 @@ class Likelihood(ABC):
     def per_row(self, params: Array) -> tuple[Array, Array]:
         """For one data set and parameter vector: each row's log-likelihood and score."""
         raise ValueError("The rows of this model are not independent, so none has its own share.")
+
+    def has_one_ridge(self) -> bool:
+        """Whether a bound need not be sought again from other ridges and peaks."""
+        return self.is_concave()
 
     def is_concave(self) -> bool:
         """Whether it is known to be concave in some coordinates, and so has just one ridge."""

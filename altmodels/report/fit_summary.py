@@ -11,7 +11,7 @@ from altmodels.inference.credible import quantiles
 from altmodels.inference.one_parameter import NO_FAILURES
 from altmodels.protocols.family import Family
 from altmodels.report import sections as report
-from altmodels.report.levels import levels_section, reading_facts
+from altmodels.report.levels import reading_facts
 
 
 def _meaning(family: Family, j: int, words: str) -> str:
@@ -52,9 +52,7 @@ def _data_sections(results: Any, further: dict[str, str]) -> list[report.Section
     if fixed := results.model._options["fixed"]:
         values = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
         facts["Assumed"] = f"{values}; every bound takes that as known without error"
-    variables = dataset.family.variables
-    levels = levels_section(dataset.table, variables, dataset.lives, dataset.failure_modes)
-    return [report.facts("", facts | further), levels]
+    return [report.facts("", facts | further), dataset.levels()]
 
 
 def fit_summary(results: Any, title: str | None, alpha: float) -> report.Report:

@@ -1,0 +1,116 @@
+"""From a user's options, and the readings if there are any, to a family."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from altmodels import arguments
+from altmodels.exceptions import warn
+from altmodels.families.degradation import processes
+from altmodels.families.degradation.destructive import DestructiveFamily
+from altmodels.families.degradation.family import DegradationFamily, Measurement
+from altmodels.families.degradation.increments import PROCESSES
+from altmodels.families.degradation.path_table import PATHS, Degradation, Path
+from altmodels.families.degradation.readings import Readings
+from altmodels.families.degradation.repeated import RepeatedFamily
+from altmodels.families.degradation.starts import trend
+from altmodels.families.degradation.threshold import LeftSide, read_threshold
+from altmodels.formula.observations import Observations
+from altmodels.formula.terms import Terms
+
+# Readings whose trend has a larger p-value are refused; with one above the second, a fit warns.
+_NO_TREND, _WEAK_TREND = 0.05, 0.002
+
+
+def read_path(path: Any) -> Path:
+    return PATHS[arguments.choice("path", path, PATHS)]
+
+
+def read_process(process: Any, repeated: bool) -> str | None:
+    if process is None:
+        return None
+    process = arguments.choice("process", process, PROCESSES)
+    if not repeated:
+        raise ValueError(
+            f"process={process!r} describes how each unit moves between its readings, so it needs "
+            "unit=, the column that says which unit was read."
+        )
+    return process
+
+
+def family_of(
+    terms: Terms,
+    path: Path,
+    direction: float,
+    measurement: Measurement,
+    repeated: bool,
+    process: str | None,
+    batch: str | None = None,
+) -> DegradationFamily:
+    threshold = measurement.left.threshold(measurement.threshold, measurement.initial)
+    model = Degradation(path, direction, *threshold)
+    if process is not None:
+        return processes.ProcessFamily(terms, model, measurement, process)
+    if repeated:
+        return RepeatedFamily(terms, model, measurement)
+    return DestructiveFamily(terms, model, measurement, [f"log_sd_{batch}"] if batch else [])
+
+
+def _known_initial(left: LeftSide, options: Mapping[str, Any]) -> float | None:
+    """On the left side's scale: from `initial`, in the column's units, or from `fixed`."""
+    fixed = {key.strip(): value for key, value in arguments.fixed(options.get("fixed")).items()}
+    if options.get("initial") is None:
+        return fixed.get("initial")
+    if "initial" in fixed:
+        raise ValueError("The initial level is given both by initial= and in fixed. Give it once.")
+    return left.level("initial", arguments.number("initial", options["initial"]))
+
+
+def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFamily:
+    """The family for a real test, with its readings. The options are put in their plain forms."""
+    time, unit, path = options["time"], options["unit"], read_path(options["path"])
+    process, left = read_process(options["process"], unit is not None), LeftSide.of(read)
+    threshold, initial = read_threshold(options["threshold"]), _known_initial(left, options)
+    options |= {"path": path.name, "process": process, "threshold": threshold}
+    options["initial"] = None if options["initial"] is None else float(options["initial"])
+    terms, readings = Readings.of(read, time, unit)
+    if process is not None:
+        processes.check_times(readings, time)
+        initial = processes.common_start(readings, time) if initial is None else initial
+    if unit is not None and initial is not None:
+        known = (readings.time == 0) & np.isclose(readings.y, initial, rtol=1e-12, atol=0)
+        readings = readings.some(np.flatnonzero(~known)) if known.any() else readings
+    kind = "process" if process else "destructive" if unit is None else "repeated"
+    direction = _direction(readings, initial, kind, left.text, time)
+    if path.end == "zero" and direction * np.median(readings.y) > 0:
+        raise ValueError(
+            f"A {path.name} path runs from the initial level toward 0, but {left.text} moves away "
+            "from 0. Use path='power' or 'saturating'."
+        )
+    measurement, batch = Measurement(left, time, threshold, initial), read.batches
+    family = family_of(
+        terms, path, direction, measurement, unit is not None, process, batch and batch.name
+    )
+    if isinstance(family, processes.ProcessFamily):
+        processes.check_increments(readings, family)
+    family.readings = readings
+    return family
+
+
+def _direction(readings: Readings, initial: float | None, kind: str, left: str, time: str) -> float:
+    direction, pvalue = trend(readings, initial, kind)
+    if pvalue > _NO_TREND:
+        raise ValueError(
+            f"The data show no trend: {left} changes no more with {time} than chance would "
+            f"explain (p = {pvalue:.2g}), so no life can be estimated. Check the columns, or age "
+            "the units for longer or at a higher stress."
+        )
+    if pvalue > _WEAK_TREND:
+        warn(
+            f"The data show next to no trend of {left} with {time} (p = {pvalue:.2g}), so the "
+            "estimates may describe noise. Rely on the lower bounds only."
+        )
+    return direction

@@ -1,0 +1,242 @@
+"""What the lives of all degradation models share, and the likelihoods that go with them.
+
+Life is drawn on lognormal paper, so z is the normal quantile of the fraction past the threshold.
+Unlike a life test's, that fraction may be above 0 at time 0, and may never reach 1.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from altmodels._typing import Array
+from altmodels.families.accelerated import (
+    AcceleratedLife,
+    AcceleratedLifeAtTimes,
+    ChainRule,
+    Partials,
+)
+from altmodels.families.clocks.base import ClockAtTimes, LogExposure
+from altmodels.families.degradation.coordinates import PathCoordinates
+from altmodels.families.degradation.means import ENDLESS, Ages
+from altmodels.families.degradation.numerics import differences, rising_root
+from altmodels.families.degradation.path_table import EXTREME, Degradation
+from altmodels.optimize.quadrature import gauss
+from altmodels.protocols.basis import Basis
+from altmodels.protocols.life import Standardized
+from altmodels.protocols.likelihood import Coordinates, Likelihood
+
+Self = TypeVar("Self", bound="DegradationLife")
+# The mean life is infinite if more than 1 unit in 1e9 never fails: z must get this far.
+ALL_FAIL = 6.0
+
+
+@dataclass
+class DegradationLife(AcceleratedLife):
+    """A subclass gives `z_of` and `level_sd`, and `u_of` if it has a closed form."""
+
+    model: Degradation = field(kw_only=True)
+    # The further parameters' own values for a working value of 1.
+    scale: Array = field(kw_only=True)
+    # The least spread between units or batches that the readings could show, over sigma.
+    resolution: float = field(default=1e-6, kw_only=True)
+    # A large change of the measurement.
+    level: float = field(default=1.0, kw_only=True)
+
+    @abstractmethod
+    def level_sd(self, *further: Array) -> Array:
+        """About how much units' levels differ when the typical one is at the threshold."""
+
+    @property
+    def starts_vary(self) -> bool:
+        """Whether a unit may be past the threshold at time 0."""
+        return True
+
+    def mean_level(self, u: Array, *further: Array) -> Array:
+        """The mean measurement at a log exposure."""
+        initial, shape, _, _ = self.model.split(further)
+        return initial + self.model.direction * self.model.wear(u, initial, shape)
+
+    def typical_u(self, *further: Array) -> Array:
+        """The log exposure at which the typical path fails; late in the path, if it never does."""
+        model, (initial, shape, _, _) = self.model, self.model.split(further)
+        amplitude, top = model.amplitude(initial, shape), model.path.curve.top
+        wear = np.minimum(np.abs(model.allowance(initial)), 0.99 * top * np.abs(amplitude))
+        return np.clip(model.log_exposure_at(wear, amplitude, shape), -EXTREME, EXTREME)
+
+    def scale_of(self, *further: Array) -> Array:
+        model, (initial, shape, _, _) = self.model, self.model.split(further)
+        v, curve = model.argument(self.typical_u(*further), shape), model.path.curve
+        pace = np.abs(model.amplitude(initial, shape)) * curve.slopes(v, curve.value(v))[0]
+        return np.clip(self.level_sd(*further) / (pace + 1e-300), 1e-9, 1) / model.power(shape)
+
+    def spread_scales(self, level: Array, *further: Array) -> list[Any]:
+        """A marked change of each parameter after log sigma, given one of the initial level."""
+        return [1.0] * len(self.model.split(further)[3])
+
+    def scales(self, *further: Array) -> list[Any]:
+        """A marked change of u, and of each further parameter."""
+        initial, u = further[0], self.scale_of(*further)
+        level = np.hypot(self.level_sd(*further), 0.01 * self.model.allowance(initial))
+        shape = {None: [], "limit": [level], "log_power": [0.1]}[self.model.path.parameter]
+        return [u, level, *shape, 1.0, *self.spread_scales(level, *further)]
+
+    def z_and_slope(self, u: Array, *further: Array) -> tuple[Array, Array]:
+        """z and dz/du."""
+        u, scale = np.broadcast_arrays(u, self.scale_of(*further), *further)[:2]
+        z, (slope,), _ = differences(lambda u: self.z_of(u, *further), [u], [scale], False)
+        return z, slope
+
+    def log_slope(self, u: Array, *further: Array) -> Array:
+        """log dz/du."""
+        return np.log(np.maximum(self.z_and_slope(u, *further)[1], 1e-300))
+
+    def log_density(self, u: Array, *further: Array) -> Array:
+        return self.paper.standard.logpdf(self.z_of(u, *further))[0] + self.log_slope(u, *further)
+
+    def u_of(self, z: Array, *further: Array) -> Array:
+        scale, power = self.scale_of(*further), self.model.power(self.model.split(further)[1])
+        start = self.typical_u(*further) + scale * np.clip(z, -8, 8)
+        first, last = (self.z_of(np.full(scale.shape, u), *further) for u in (-ENDLESS, ENDLESS))
+        reached = (z > first) & (z < last)
+
+        def excess(u: Array) -> tuple[Array, Array]:
+            found, slope = self.z_and_slope(u, *further)
+            return np.where(reached, found - z, 0.0), slope
+
+        u = rising_root(excess, start, -EXTREME / power, EXTREME / power, scale)
+        return np.where(
+            reached, u, np.where(np.isnan(z + first), np.nan, (z - first - 1e-300) * np.inf)
+        )
+
+    def log_mean_exposure(self, *further: Array) -> Array:
+        """The log of the mean exposure at failure, if all units fail."""
+        edge = np.zeros(np.broadcast_shapes(*(np.shape(value) for value in further)))
+        low = np.clip(self.z_of(edge - ENDLESS, *further), -7.0, 4.0)
+        high = np.clip(self.z_of(edge + ENDLESS, *further) - 0.3, 5.0, 8.0)
+        nodes, weights = (a.reshape(-1, *[1] * edge.ndim) for a in gauss(40)[:2])
+        z = low + (high - low) * nodes
+        chance = weights * (high - low) * self.paper.standard.pdf(z)
+        return np.log((chance * np.exp(self.u_of(z, *further))).sum(axis=0))
+
+    # The rest of the protocol.
+
+    def further_values(self, params: Array) -> list[Array]:
+        return list((params[:, self.clock.k :] * self.scale).T[:, :, None])
+
+    def rebased(self: Self, basis: Basis) -> Self:
+        scale = self.scale * [block[0, 0] for block in basis.blocks[1:]]
+        return replace(super().rebased(basis), scale=scale)
+
+    def at(self, time: Any) -> AcceleratedLifeAtTimes:
+        return AcceleratedLifeAtTimes(self, Ages.of(self.clock, time))
+
+    def _inside(self, params: Array, time: Any) -> tuple[Standardized, Array, Array]:
+        time = np.minimum(time, self.ending)
+        early = (time < 0) if self.starts_vary else (time <= 0)
+        late = (time == np.inf) & (self.model.path.end is None)
+        return self.at(time).standardize(params), early, late
+
+    def time(self, params: Array, z: Any) -> Array:
+        u = self.u_of(np.asarray(z, dtype=float), *self.further_values(params))
+        return np.where(u == np.inf, np.inf, self.clock.time(params[:, : self.clock.k], u))
+
+    def standardize(self, params: Array, times: ClockAtTimes, u: LogExposure) -> Standardized:
+        return _ChainRule(self, params, times, u)
+
+    def _differences(
+        self, function: Callable[..., Array], u: Array, further: Any, second: bool = True
+    ) -> Partials:
+        """The function with its derivatives in u and in the working further parameters."""
+        value, first, both = differences(function, [u, *further], self.scales(*further), second)
+        scale = [1.0, *self.scale]
+        both = [[d * a * b for d, b in zip(row, scale)] for row, a in zip(both, scale)]
+        return value, [d * a for d, a in zip(first, scale)], both
+
+    def log_slope_partials(self, u: Array, *further: Array) -> Partials:
+        return self._differences(self.log_slope, u, further)
+
+    def linearized(
+        self, function: Callable[..., Array], params: Array, exposure: LogExposure
+    ) -> tuple[Array, Array]:
+        """A function of u and the further parameters, (B, n), and its gradient, (B, n, K)."""
+        further = self.further_values(params)
+        value, (of_u, *rest), _ = self._differences(function, exposure.u, further, False)
+        return value, np.concatenate([-of_u[..., None] * exposure.x, np.stack(rest, -1)], axis=-1)
+
+    def closed_form_mean(self, params: Array) -> tuple[Array, Array] | None:
+        if not self.clock.linear:
+            return None
+
+        def log_mean(u: Array, *further: Array) -> Array:
+            return self.log_mean_exposure(*further) - u
+
+        further = self.further_values(params)
+        all_fail = self.z_of(np.full(further[0].shape, ENDLESS), *further) > ALL_FAIL
+        exposure = self.clock.at(np.ones(self.shape)).log_exposure(params[:, : self.clock.k], None)
+        with np.errstate(all="ignore"):
+            value, gradient = self.linearized(log_mean, params, exposure)
+        return np.where(all_fail, value, np.inf), gradient
+
+    def coordinates(self) -> PathCoordinates:
+        k, path = self.clock.k, self.model.path
+        levels = k + 1 + (path.end == "limit")
+        return PathCoordinates(
+            np.arange(k + self.scale.size) < levels,
+            scale=np.append(np.ones(k), self.scale),
+            initial=k,
+            log_sigma=k + 1 + (path.parameter is not None),
+            direction=self.model.direction,
+            limit=k + 1 if path.end == "limit" else None,
+        )
+
+    def cost(self, rows: int) -> int:
+        return self.clock.cost(rows) + 50 * rows
+
+
+class _ChainRule(ChainRule):
+    """Finds no second derivatives where none are asked for."""
+
+    life: DegradationLife
+
+    def __init__(
+        self, life: DegradationLife, params: Array, times: ClockAtTimes, exposure: LogExposure
+    ) -> None:
+        super().__init__(life, params, times, exposure)
+        self.params = params
+
+    def gradient(self) -> Array:
+        return self.life.linearized(self.life.z_of, self.params, self.exposure)[1]
+
+    def log_slope(self) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            rate = self.times.log_rate(self.beta, self.exposure)[0]
+        return self.life.log_slope(*self.values) + rate
+
+
+@dataclass
+class PathLikelihood(Likelihood):
+    """A subclass works with the further parameters in their own units."""
+
+    life: DegradationLife
+
+    @abstractmethod
+    def in_own_units(self, params: Array) -> tuple[Array, Array, Array]:
+        """As `evaluate`."""
+
+    @cached_property
+    def scale(self) -> Array:
+        return np.append(np.ones(self.life.clock.k), self.life.scale)
+
+    def evaluate(self, params: Array) -> tuple[Array, Array, Array]:
+        llf, gradient, hessian = self.in_own_units(params * self.scale)
+        return llf, gradient * self.scale, hessian * self.scale * self.scale[:, None]
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return self.life.coordinates()

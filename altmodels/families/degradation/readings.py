@@ -1,0 +1,326 @@
+"""A degradation test's table, read and checked: each row is one reading of one unit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from altmodels import arguments
+from altmodels._typing import Array
+from altmodels.arrays import distinct
+from altmodels.data.censored import CensoredData
+from altmodels.exceptions import warn
+from altmodels.families.clocks.base import Clock
+from altmodels.families.clocks.panels import make_clock
+from altmodels.families.regression import learn_terms
+from altmodels.formula import cleaning, observations, parsing, quantities
+from altmodels.formula.batches import Batches
+from altmodels.formula.frames import as_frame
+from altmodels.formula.observations import Observations
+from altmodels.formula.response import SURVIVOR_ADVICE, as_numbers
+from altmodels.formula.table import Table, plain, shown
+from altmodels.formula.terms import Terms
+
+BLANK_STRESS = "readings at time 0 have no stress, and need none"
+_LIMIT_ADVICE = (
+    "If the measurement was beyond the instrument's range, give that limit with a mark, as in <5 "
+    "or >200: leaving such units out would bias the fit."
+)
+
+
+def read_table(
+    formula: str,
+    data: Any,
+    caller: Mapping[str, Any],
+    time: Any,
+    unit: Any,
+    weights: Any,
+    subset: Any,
+    missing: str,
+) -> Observations:
+    """The formula's reading of a table whose left side is a measurement and not a life."""
+    missing, data = arguments.choice("missing", missing, ("raise", "drop")), as_frame(data)
+    for role, name in (("time", time), ("unit", "" if unit is None else unit)):
+        if not isinstance(name, str):
+            raise ValueError(f"{role}= must be the name of a column, such as {role}={_LIKE[role]}.")
+    if parsing.split(formula)[0] is None:
+        raise ValueError(
+            f"The formula {formula!r} needs the measurement on its left, as in 'strength ~ "
+            f"{parsing.split(formula)[1]}'."
+        )
+    also, (left, right, _) = [time, *filter(None, [unit])], observations.sides(formula, None)
+    for name in also:
+        if name not in data.columns:
+            raise parsing.missing_column(name, data.columns)
+    measured, stresses = (
+        [n for n in dict.fromkeys(n for item in items for n in item.names) if n in data.columns]
+        for items in (left.times, right.expressions)
+    )
+    if time in (*measured, *stresses):
+        raise ValueError(
+            f"The formula uses {time}, which is the time. Put the measurement on its left and the "
+            "stresses on its right, or 1 if there are none: time enters through the path."
+        )
+    if left.entry is not None:
+        raise ValueError(f"{left.text} gives times of entry, which a measurement does not have.")
+    chosen = np.ones(len(data), dtype=bool)
+    if subset is not None:
+        chosen = np.isin(np.arange(len(data)), cleaning.chosen_rows(subset, data, caller))
+    notes, dropped = list[str](), 0
+    if data.columns.is_unique:  # otherwise the formula's reading says which name repeats
+        blanks = _blanks(data, measured, left.kind == "Interval", also)
+        dropped = _leave_out(blanks, chosen, Table({}, data.index), also, missing, notes)
+        data = _with_unaged_stresses(data, chosen, stresses, time, notes)
+    try:
+        read = observations.read(
+            *(formula, data, caller, weights, None, None),
+            *(None if chosen.all() else chosen, missing, False),
+            require_failures=False,
+            also=also,
+            batches=True,
+        )
+    except ValueError as error:
+        raise ValueError(str(error).replace(SURVIVOR_ADVICE, _LIMIT_ADVICE)) from None
+    read.notes, read.dropped = [*read.notes, *notes], read.dropped + dropped
+    if unit is None:
+        _warn_if_units_are_named(data, chosen, read, time, stresses)
+    return read
+
+
+_LIKE = {"time": "'hours'", "unit": "'device'"}
+
+
+def _is_blank(column: pd.Series) -> Array:
+    blank = np.asarray(pd.isna(column.values))
+    if column.dtype.kind == "O":
+        empty = [
+            c for c in pd.unique(column.values) if isinstance(c, str) and not c.strip("*-–—. ")
+        ]
+        blank = blank | column.isin(empty).to_numpy()
+    return blank
+
+
+def _blanks(
+    data: pd.DataFrame, measured: list[str], ends: bool, also: list[str]
+) -> dict[str, Array]:
+    """For the measurement and for each of `also`, the rows that lack it. One end may be open."""
+    blanks = {name: _is_blank(data[name]) for name in (*measured, *also)}
+    if ends and measured:
+        blanks[" and ".join(measured)] = np.all([blanks.pop(name) for name in measured], axis=0)
+    return blanks
+
+
+def _leave_out(
+    blanks: dict[str, Array],
+    chosen: Array,
+    rows: Table,
+    also: list[str],
+    missing: str,
+    notes: list[str],
+) -> int:
+    """Take the incomplete rows out of `chosen`, or refuse them; and count them."""
+    before = int(chosen.sum())
+    for name, blank in blanks.items():
+        blank = blank & chosen
+        if not blank.any():
+            continue
+        # A unit that is read again and again loses nothing else by one missed reading.
+        if missing == "raise" and (name in also or len(also) == 1):
+            advice = "Fill it in from the test's records." if name in also else _LIMIT_ADVICE
+            raise ValueError(
+                f"Column {name!r} has a missing value in {rows.where(blank)}. {advice} If it was "
+                "lost for a reason unrelated to the unit's wear, use missing='drop'."
+            )
+        chosen &= ~blank
+        warn(
+            f"Dropped {blank.sum()} of {before} rows, for a missing value of {name}: "
+            f"{rows.where(blank)}. The fit is sound unless that had to do with the value itself."
+        )
+    return before - int(chosen.sum())
+
+
+def _with_unaged_stresses(
+    data: pd.DataFrame, chosen: Array, stresses: list[str], time: str, notes: list[str]
+) -> pd.DataFrame:
+    """At time 0 a stress may be blank, or a word such as "none". Any tested one stands in."""
+    untidy = [n for n in stresses if data[n].dtype.kind == "O" or pd.isna(data[n].values).any()]
+    if not untidy:
+        return data
+    unaged = data[time].isin([0]).to_numpy()
+    if data[time].dtype.kind == "O":
+        unaged = data[time].astype(str).str.match(r"\s*0+([.,]0*)?\s*[^\d.,]*$").to_numpy(bool)
+    filled = {}
+    for name in untidy:
+        column, blank = plain(data[name]), _is_blank(data[name])
+        aged = chosen & ~unaged & ~blank
+        unknown = chosen & unaged & ~column.isin(column[aged].unique()).to_numpy()
+        unknown &= blank | (column.dtype.kind == "O")
+        if unknown.any() and aged.any():
+            rows = np.where(unknown, aged.argmax(), np.arange(len(data)))
+            filled[name] = column.iloc[rows].set_axis(data.index)
+    if filled:
+        notes.append(BLANK_STRESS)
+        data = data.copy()
+        for name, column in filled.items():
+            data[name] = column
+    return data
+
+
+def _warn_if_units_are_named(
+    data: pd.DataFrame, chosen: Array, read: Observations, time: str, stresses: list[str]
+) -> None:
+    """Repeated readings that are taken for separate units give far too narrow bounds."""
+    words = ("unit", "device", "serial", "specimen", "sample", "part", "item", "cell", "id", "sn")
+    for name in read.unused:
+        if name in data.columns and name.lower().split("_")[0].split(" ")[0] in words:
+            rows = data.loc[chosen, [name, time, *stresses]]
+            count, each = rows[name].nunique(), len(rows[[name, *stresses]].drop_duplicates())
+            if 1 < count == each <= len(rows) / 2 and not rows.duplicated([name, time]).any():
+                warn(
+                    f"Each {name} is read at several times, but every row is fitted as a unit of "
+                    f"its own. If the same units were read again and again, give unit={name!r}."
+                )
+                return
+
+
+def times_of(table: Table, name: str) -> Array:
+    """The column of times, which may be written with a unit, as in "2 weeks"."""
+    written = quantities.read_quantities(name, table)
+    if written is not None and written.side.any():
+        raise ValueError(
+            f"Column {name!r} has a mark in {table.where(written.side != 0)}, but only a "
+            "measurement can be above or below a value. Give the time of the reading."
+        )
+    time = as_numbers(table[name], name, table) if written is None else written.values
+    bad = ~((time >= 0) & (time < np.inf))
+    if bad.any():
+        raise ValueError(
+            f"Column {name!r} has {time[bad][0]:g} in {table.where(bad)}. Give the time since "
+            "ageing began, which is 0 for a unit that was not aged."
+        )
+    return time
+
+
+@dataclass
+class Readings:
+    """The readings that a fit uses. With units, they are in order of unit and then of time."""
+
+    rows: Array  # their positions among the observations
+    table: Table  # a reading at time 0 has the stress of an aged one
+    time: Array
+    until: Array  # the time, or that aged reading's
+    values: CensoredData  # the measurements, on the scale of the formula's left side
+    level: Array  # the number of each one's combination of stresses
+    clock: Clock
+    group: Batches | None  # the unit, or the batch
+
+    @classmethod
+    def of(
+        cls, read: Observations, time_name: str, unit: str | None, terms: Terms | None = None
+    ) -> tuple[Terms, Readings]:
+        """The terms of mu, learnt from the aged units unless they are given; and the readings."""
+        table, time = read.table, times_of(read.table, time_name)
+        rows, group = np.flatnonzero(read.weight), read.batches
+        if unit is not None:
+            group = Batches.of(unit, table[unit])
+            rows = rows[np.lexsort((time[rows], group.codes[rows]))]
+        aged = time[rows] > 0
+        if not aged.any() and terms is None:
+            raise ValueError(
+                f"Every reading is at {time_name} = 0, so there is no degradation to fit. "
+                "time= must name the column that says for how long each unit was aged."
+            )
+        stand_in = np.full(rows.size, aged.argmax())
+        if unit is not None and group is not None:
+            last = np.searchsorted(group.codes[rows], group.codes[rows], side="right") - 1
+            stand_in = np.where(aged[last], last, stand_in)
+        source = rows[np.where(aged, np.arange(rows.size), stand_in)]
+        stresses = [n for item in read.mu_side.expressions for n in item.names if n in table]
+        used = table.rows(rows, [n for n in table if n not in stresses])
+        used = used.with_columns({name: _used(table[name], source) for name in stresses})
+        until, weight = np.where(time[source] > 0, time[source], 1.0), read.weight[rows]
+        if terms is None:
+            side, namespace = read.mu_side, read.formula_namespace
+            terms = learn_terms(side, None, used, namespace, until, weight * aged)[0]
+        values = CensoredData(read.lower, read.upper, read.weight, read.entry).rows(rows)
+        readings = cls(
+            *(rows, used, time[rows], until, values, used.levels(terms.variables)[1]),
+            make_clock(terms, used, True, until, None, None),
+            None if group is None else replace(group, codes=group.codes[rows]),
+        )
+        if unit is not None:
+            readings._check_units(read, terms.variables, time_name)
+        return terms, readings
+
+    def _check_units(self, read: Observations, stresses: list[str], time_name: str) -> None:
+        if read.batches is not None:
+            raise ValueError(
+                f"(1 | {read.batches.name}) is for destructive tests. With unit=, each unit has "
+                f"its own effects already. For the batches' rates, write C({read.batches.name})."
+            )
+        if np.any(self.values.weight != 1):
+            raise ValueError(
+                f"With unit=, each row is one reading, but {read.weights_column} is not 1 in "
+                f"{self.table.where(self.values.weight != 1)}. Leave out weights=."
+            )
+        if not self.values.exact.all():
+            raise ValueError(
+                f"The reading in {self.table.where(~self.values.exact)} is censored, which only a "
+                "destructive test can take. End that unit's readings before they leave the "
+                "instrument's range."
+            )
+        changed = np.flatnonzero(~self.first & (self.level != np.roll(self.level, 1)))
+        for i in changed[:1].tolist():
+            raise ValueError(
+                f"{self.named(i)} has two stresses: {self.table.show(i - 1, stresses)} in "
+                f"{self.row(i - 1)}, and {self.table.show(i, stresses)} in {self.row(i)}. If its "
+                f"stress changed, give all its rows one Profile over {time_name}. If these are "
+                "different units, give each its own label."
+            )
+
+    def row(self, i: int) -> str:
+        return self.table.where(np.arange(self.time.size) == i)
+
+    def named(self, i: int) -> str:
+        """Words for a reading's unit, such as "Unit device = 101"."""
+        assert self.group is not None
+        return f"The unit with {self.group.name} = {shown(self.group.labels[self.codes[i]])}"
+
+    def some(self, index: Array) -> Readings:
+        group = None if self.group is None else replace(self.group, codes=self.codes[index])
+        return Readings(
+            *(self.rows[index], self.table.rows(index), self.time[index], self.until[index]),
+            *(self.values.rows(index), self.level[index], self.clock.rows(index), group),
+        )
+
+    @cached_property
+    def codes(self) -> Array:
+        """Each reading's unit or batch; all 0 if there are none."""
+        return np.zeros(self.time.size, dtype=np.intp) if self.group is None else self.group.codes
+
+    @cached_property
+    def first(self) -> Array:
+        """Whether each reading is its unit's first."""
+        return np.diff(self.codes, prepend=-1) != 0
+
+    @cached_property
+    def y(self) -> Array:
+        """A number for each measurement: for a censored one, its limit or its interval's middle."""
+        lower, upper = self.values.lower, self.values.upper
+        low, high = np.where(lower > -np.inf, lower, upper), np.where(upper < np.inf, upper, lower)
+        return low + (high - low) / 2
+
+    @cached_property
+    def cells(self) -> tuple[Array, Array]:
+        """The first reading at each stress and time, and each reading's cell. Time 0 is one."""
+        return distinct(np.where(self.time > 0, self.level, -1), self.time)
+
+
+def _used(column: pd.Series, rows: Array) -> Any:
+    values = column.values[rows]
+    return values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
