@@ -1,16 +1,11 @@
 """Batches: hard problems, the coverage of bounds, and speed.
 
     python benchmarks/batches.py trust [--size 1000] [--first 0]
-    python benchmarks/batches.py coverage [--size 1000] [--inner 399] [--sd 0.4] [--known]
+    python benchmarks/batches.py coverage [--size 1000] [--inner 199] [--sd 0.4] [--known]
     python benchmarks/batches.py speed
 
-All data are simulated. Times are process times on one thread, and each is the best of several.
+All data are simulated. Set OPENBLAS_NUM_THREADS=1: times are process times, the best of several.
 """
-
-import os
-
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"
 
 import argparse
 import collections
@@ -119,7 +114,7 @@ if __name__ == "__main__":
     parser.add_argument("study", choices=["trust", "coverage", "speed"])
     parser.add_argument("--size", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--inner", type=int, default=399)
+    parser.add_argument("--inner", type=int, default=199)
     parser.add_argument("--sd", type=float, default=0.4)
     parser.add_argument("--known", action="store_true", help="B10 of the first lot")
     arguments = parser.parse_args()

@@ -171,7 +171,7 @@ def test_a_fleet_of_one_new_batch_is_less_predictable_than_one_of_many(res):
         many = res.forecast(NEW, **options).iloc[0]
     with pytest.warns(alt.ALTWarning, match="taken as one new batch"):
         one = res.forecast(NEW | {"lot": "next"}, **options).iloc[0]
-    assert one["lower"] < many["lower"] < many["upper"] < one["upper"]
+    assert one["lower"] <= many["lower"] < many["upper"] < one["upper"] / 1.5
     assert one["expected"] == pytest.approx(many["expected"])
 
 
