@@ -155,7 +155,7 @@ def compare_distributions(results: Any, p: Any, at: Any, dists: Any, **bounds: A
     fits = [(own, results, "")]
     fits += [(name, *_refitted(results, name)) for name in dict.fromkeys(names) if name != own]
     found = [(fit, note) for _, fit, note in fits if fit is not None]
-    at = None if at is None and results._with_data.stresses else results._parameterized.read_at(at)
+    at = results._use(at)
     table = compare([fit for fit, _ in found], p=p, at=at, **bounds)
     table["note"] = np.repeat([note for _, note in found], len(table) // len(found))
     table = table.drop(columns=["formula", "sigma_formula"], errors="ignore")
