@@ -119,13 +119,13 @@ class PlanRuns:
         ]
         return cls(actual, tasks, true_params, goal.percentiles(natural)[0], settings)
 
-    def errors(self) -> Array:
+    def errors(self, chunk: int | None = None) -> Array:
         """Each run's estimated percentile less the true one, on the model's time scale; or NaN."""
         settings, draws, errors = self.settings, len(self.tasks), []
         for i, task in enumerate(self.tasks):
             seed = settings.seed if draws == 1 else (*settings.seed, i + 1)
             own = replace(settings, n_sim=len(range(i, settings.n_sim, draws)), seed=seed)
-            (y,) = engine.run(task, self.actual, self.true_params[i], own)
+            (y,) = engine.run(task, self.actual, self.true_params[i], own, chunk)
             errors.append(y - self.true_percentiles[i])
         return np.concatenate(errors)
 

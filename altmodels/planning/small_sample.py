@@ -22,6 +22,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,9 @@ _RACE = ((8, 12.0), (3, 12.0))
 _TESTS = _EVOLUTION + sum(tests for _, tests in _SCREENING + _RACE) + 1
 # With a small n_sim fewer plans are tried, since each needs about this many tests to be told apart.
 _FEWEST_TESTS = 200
+# Numbers and tests in one batch of refits. It is larger than usual, since every batch waits for its
+# slowest member, which is a test without an estimate.
+_CHUNK, _MOST_IN_CHUNK = 400_000, 4000
 # A starting plan has at most this multiple of the least large-sample variance.
 _TOLERABLE = 4.0
 # A test counts as partly within a limit if its error is within about this share of the limit.
@@ -121,7 +125,9 @@ class _Search:
         n_sim = max(round(tests * self.settings.n_sim / len(trials)), 20)
         settings = self.settings.nested(n_sim, self._round)
         runs = [PlanRuns.of(own, whole_units(own.plan), settings) for own in distinct.values()]
-        errors = dict(zip(distinct, self._map(PlanRuns.errors, runs)))
+        cost = max(one.actual.cost(one.true_params[0]) for one in runs)
+        chunk = int(np.clip(_CHUNK // cost, 1, _MOST_IN_CHUNK))
+        errors = dict(zip(distinct, self._map(partial(PlanRuns.errors, chunk=chunk), runs)))
         self._bar.update(round(tests * self.settings.n_sim))
         return [errors[id(trial.assessment)] for trial in trials]
 
