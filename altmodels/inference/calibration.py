@@ -259,7 +259,7 @@ def calibrated(simulator: Simulator, target: Target, chance: Array, order: Array
     never = np.isinf(target.value(levels.estimate, centre)) & (chance < 0.5)
     # An estimate past a threshold has no gradient, but it may have a bound.
     past = np.isinf(centre) & (target.life.thresholds is not None)
-    wanted = (np.any(gradient != 0, axis=1) | past) & ~never
+    wanted = (np.any(gradient @ fit.cov != 0, axis=1) | past) & ~never
     if not pivotal and only_free(fit.likelihood) is not None:
         test = fit, simulator.experiment, simulator.settings
         levels.level[wanted] = exact_levels(*test, gradient[wanted], chance[wanted])

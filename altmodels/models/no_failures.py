@@ -12,6 +12,8 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.inference.calibration import Simulator
 from altmodels.inference.one_parameter import NO_FAILURES, NoFailureFit
+from altmodels.models.estimates import ParameterEstimates
+from altmodels.models.refusals import refuse
 from altmodels.models.results import ALTResults
 from altmodels.report.fit_summary import no_failure_summary
 from altmodels.report.sections import Report
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # All that needs no estimate, beside the questions that have a `side` and the class's own methods.
-_OFFERED = {"params", "llf", "aic", "bic", "cov_params", "save", "load", "plot_profiles"}
+_OFFERED = {"params", "bse", "llf", "aic", "bic", "cov_params", "save", "load", "plot_profiles"}
 
 
 class NoFailureResults(ALTResults):
@@ -75,11 +77,6 @@ class NoFailureResults(ALTResults):
         """The scale's variance is infinite."""
         return np.diag(np.where(self._free, np.inf, 0.0))
 
-    @property
-    def bse(self) -> pd.Series:
-        """Infinite for the scale, and 0 for the fixed parameters."""
-        return super().bse
-
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """The exact intervals, which are open on one side and leave alpha / 2 on the other."""
         (bound,) = self._fit.at_chance(np.array([arguments.alpha(alpha) / 2]))
@@ -116,21 +113,20 @@ class NoFailureResults(ALTResults):
         return answer
 
 
-def _refusal(name: str, member: Any) -> Any:
-    def refuse(self: Any, *_: Any, **__: Any) -> Any:
-        raise (ValueError if inspect.isfunction(member) else AttributeError)(
-            f"{name} needs a finite estimate of life, and a test without a failure gives none. Ask "
-            "for a bound, as from percentiles or failure_rate; or use fit_bayes with a prior on "
-            "the Intercept. To plan a test, give planning values to alt.LifeModel."
-        )
-
-    refuse.__doc__ = "Not offered: it needs a finite estimate of life."
-    return refuse if inspect.isfunction(member) else property(refuse)
+def _needs_an_estimate(name: str, member: Any) -> bool:
+    """That is the rule, so that no method can ever take the 50% bound for an estimate."""
+    gives_bounds = inspect.isfunction(member) and "side" in inspect.signature(member).parameters
+    return not (name[0] == "_" or gives_bounds or name in (*_OFFERED, *vars(NoFailureResults)))
 
 
-# Refusing is the rule, so that no method can ever take the 50% bound for an estimate.
-for _class in ALTResults.__mro__[:2]:
-    for _name, _member in vars(_class).items():
-        _bounds = inspect.isfunction(_member) and "side" in inspect.signature(_member).parameters
-        if not (_name[0] == "_" or _bounds or _name in _OFFERED or _name in vars(NoFailureResults)):
-            setattr(NoFailureResults, _name, _refusal(_name, _member))
+refuse(
+    NoFailureResults,
+    [
+        name
+        for name, member in {**vars(ParameterEstimates), **vars(ALTResults)}.items()
+        if _needs_an_estimate(name, member)
+    ],
+    "{name} needs a finite estimate of life, and a test without a failure gives none. Ask for a "
+    "bound, as from percentiles or failure_rate; or use fit_bayes with a prior on the Intercept. "
+    "To plan a test, give planning values to alt.LifeModel.",
+)

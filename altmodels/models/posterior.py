@@ -19,6 +19,7 @@ from altmodels.inference import credible, frozen, importance, prediction
 from altmodels.inference.calibration import Simulator
 from altmodels.inference.posterior_density import find_peaks
 from altmodels.models import saving
+from altmodels.models.refusals import refuse
 from altmodels.models.results import ALTResults
 from altmodels.protocols.priors import Priors
 from altmodels.report.fit_summary import posterior_summary
@@ -29,16 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_DRAWS = 200_000
-
-
-def _of_a_maximum(name: str) -> property:
-    def refuse(self: Any) -> Any:
-        raise AttributeError(
-            f"{name} belongs to a maximum likelihood fit, and a posterior has none. Use "
-            f"post.model.fit().{name}; or, for the posterior, post.draws."
-        )
-
-    return property(refuse, doc="Not offered: it belongs to a maximum likelihood fit.")
 
 
 class PosteriorResults(ALTResults):
@@ -204,21 +195,6 @@ class PosteriorResults(ALTResults):
         )
         return data
 
-    aic, bic, tvalues, pvalues, t_test, wald_test, f_test, bootstrap, coverage = map(  # type: ignore[assignment]
-        _of_a_maximum,
-        (
-            "aic",
-            "bic",
-            "tvalues",
-            "pvalues",
-            "t_test",
-            "wald_test",
-            "f_test",
-            "bootstrap",
-            "coverage",
-        ),
-    )
-
     def save(self, path: Any) -> None:
         """Write the data, the priors and the draws as JSON, for `load`.
 
@@ -254,6 +230,14 @@ class PosteriorResults(ALTResults):
 
     def _band(self, alpha: float | None, method: str | None, options: Any) -> Any:
         return super()._band(alpha, "posterior", options)
+
+
+refuse(
+    PosteriorResults,
+    ["aic", "bic", "tvalues", "pvalues", "t_test", "wald_test", "f_test", "covjac", "covjhj", "bootstrap", "coverage"],
+    "{name} belongs to a maximum likelihood fit, and a posterior has none. Use "
+    "post.model.fit().{name}; or, for the posterior, post.draws.",
+)
 
 
 def _without_method(question: Callable[..., Any]) -> Callable[..., Any]:

@@ -69,25 +69,12 @@ class Prior:
         return np.where(np.isfinite(density), density, -np.inf)
 
     @cached_property
-    def spread(self) -> float:
-        """The standard deviation of a normal distribution with the same quartiles."""
-        return float(np.ptp(self.quantile([0.25, 0.75])) / (2 * special.ndtri(0.75)))
-
-    @cached_property
     def variance(self) -> float:
         """The parameter's variance, by quadrature; vast, where the tails are too long for one."""
         score = np.linspace(-7, 7, 281)
         values = self.quantile(special.ndtr(score))
         weights = np.exp(-(score**2) / 2)[np.isfinite(values)]
         return float(np.cov(values[np.isfinite(values)], aweights=weights, ddof=0))
-
-    def evaluate(self, value: Array) -> tuple[Array, Array, Array]:
-        """The log density and its first two derivatives, which are 0 at the edge of the support."""
-        step = 1e-4 * self.spread
-        before, at, after = self.log_density(value + step * np.array([[-1.0], [0.0], [1.0]]))
-        inside = np.isfinite(before + at + after)
-        before, middle, after = np.where(inside, [before, at, after], 0.0)
-        return at, (after - before) / (2 * step), (after - 2 * middle + before) / step**2
 
     @property
     def words(self) -> str:
@@ -149,20 +136,6 @@ class Priors:
 
     def __contains__(self, position: int) -> bool:
         return position in self.by_position
-
-    def log_density(self, params: Array) -> Array:
-        """For parameter vectors (B, K): (B,)."""
-        terms = (prior.log_density(params[:, j]) for j, prior in self.by_position.items())
-        return sum(terms, np.zeros(len(params)))
-
-    def evaluate(self, params: Array) -> tuple[Array, Array, Array]:
-        """The log density (B,), its gradient (B, K) and its Hessian (B, K, K)."""
-        size, k = params.shape
-        total, gradient, hessian = np.zeros(size), np.zeros((size, k)), np.zeros((size, k, k))
-        for j, prior in self.by_position.items():
-            value, gradient[:, j], hessian[:, j, j] = prior.evaluate(params[:, j])
-            total += value
-        return total, gradient, hessian
 
     def precision(self, size: int) -> Array:
         """The inverse of the prior covariance of `size` parameters, with 0 for the flat ones."""

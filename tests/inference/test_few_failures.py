@@ -176,6 +176,12 @@ def test_a_test_at_one_level_is_drawn_out_to_use():
     assert re.search(r"Assumed +arrhenius.celsius. = 0.7.*0.7 +assumed", str(res.summary()), re.S)
 
 
+@pytest.mark.parametrize("method", ["wald", "likelihood", "calibrated"])
+def test_what_the_fixed_values_settle_has_no_error(method):
+    answer = motors(fixed=ENERGY).acceleration_factor({"celsius": 125}, USE, method=method)
+    assert_allclose(answer.iloc[0, -3:], FACTOR, rtol=1e-5)
+
+
 def test_a_calibrated_bound_counts_repeats_without_a_failure():
     n, time, shape = 20, 0.6, 2
     data = stopped(pd.DataFrame({"time": [time] + [2.0] * (n - 1)}), 1.0)

@@ -213,8 +213,9 @@ def test_what_belongs_to_a_maximum_is_refused(post):
         post.percentiles(0.1, USE, 0.05, "lower", "wald")
     with pytest.raises(ValueError, match="leave out method"):
         post.failure_rate(10, USE, method="chi-square")
-    with pytest.raises(AttributeError, match="maximum likelihood"):
+    with pytest.raises(ValueError, match="maximum likelihood"):
         post.bootstrap()
+    assert not hasattr(post, "aic")
     with pytest.raises(ValueError, match="belongs in fit_bayes"):
         post.model.fit(priors=SHAPE)
 

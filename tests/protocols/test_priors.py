@@ -44,11 +44,8 @@ def test_density_quantiles_and_precision_agree(given):
 
 
 def test_a_lognormal_shape_is_a_normal_log_sigma():
-    sd, params = np.log(4) / (2 * stats.norm.ppf(0.995)), np.array([[0, 0, -0.3]])
-    value, gradient, hessian = read({"shape": (1, 4)}).evaluate(params)
-    assert_allclose(value, stats.norm.logpdf(-0.3, -np.log(2), sd), atol=1e-6)
-    assert_allclose(gradient, [[0, 0, (0.3 - np.log(2)) / sd**2]], rtol=1e-6)
-    assert_allclose(hessian[0], np.diag([0, 0, -1 / sd**2]), rtol=1e-4)
+    sd, prior = np.log(4) / (2 * stats.norm.ppf(0.995)), read({"shape": (1, 4)}).by_position[2]
+    assert_allclose(prior.log_density(-0.3), stats.norm.logpdf(-0.3, -np.log(2), sd), atol=1e-6)
 
 
 @pytest.mark.parametrize(
