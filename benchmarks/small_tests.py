@@ -170,22 +170,16 @@ def curves(args):
 
 
 def prediction(args):
-    for slope in (-0.3, 0):
-        scores = prediction_tables.lognormal(slope, 0.75, 10, 20 * args.tests, args.tests)
-        # A lower and an upper bound are alike here. The closed forms, which are scored on twenty
-        # times as many tests, serve as controls.
-        for nominal, pair in ((0.9, [0, 2]), (0.95, [1, 3])):
-            every = scores[:, pair].mean(axis=1)
-            controls, ours = (
-                every[: args.tests, :2] - every[:, :2].mean(axis=0),
-                every[: args.tests, 2],
-            )
-            x = np.c_[np.ones(args.tests), controls]
-            coefficients, (rss,), *_ = np.linalg.lstsq(x, ours, rcond=None)
-            error = np.sqrt(rss / args.tests**2 + np.var(controls @ coefficients[1:]) / len(every))
-            print(
-                f"slope {slope}: {nominal} covers {coefficients[0]:.3f} ({error:.3f})", flush=True
-            )
+    scores = prediction_tables.lognormal(-0.3, 0.75, 10, 20 * args.tests, args.tests)
+    # A lower and an upper bound are alike here. The closed forms, which are scored on twenty times
+    # as many tests, serve as control variates.
+    for nominal, pair in ((0.9, [0, 2]), (0.95, [1, 3])):
+        every = scores[:, pair].mean(axis=1)
+        controls = every[: args.tests, :2] - every[:, :2].mean(axis=0)
+        x = np.c_[np.ones(args.tests), controls]
+        coefficients, (rss,), *_ = np.linalg.lstsq(x, every[: args.tests, 2], rcond=None)
+        error = np.sqrt(rss / args.tests**2 + np.var(controls @ coefficients[1:]) / len(every))
+        print(f"{nominal} covers {coefficients[0]:.3f} ({error:.3f})")
 
 
 def main():
