@@ -127,7 +127,7 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("build/figures"))
     parser.add_argument("--n-sim", type=int, default=5000)
     args = parser.parse_args()
-    warnings.filterwarnings("ignore", "Testing at the use condition")
+    warnings.filterwarnings("ignore", "Testing at the use condition|About .* no estimate")
     figures, holds = {}, {}
     figures["hong_2"], holds["the simulated variance nears the large-sample one"] = (
         simulated_variance(args.n_sim)

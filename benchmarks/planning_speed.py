@@ -2,11 +2,12 @@
 
     python benchmarks/planning_speed.py
 
-Each time is the least of several, with the fit timed in turn beside it. The aim is about one
-fit for an evaluation, and at most 100 for a one-stress optimum.
+Each is the least of several process times, with the fit timed in turn beside it. They include the
+check for tests without an estimate, which simulates any plan that is not plainly safe.
 """
 
 import time
+import warnings
 from functools import partial
 
 import pandas as pd
@@ -33,13 +34,14 @@ def least_times(tasks, repeats):
     least = [float("inf")] * len(tasks)
     for _ in range(repeats):
         for i, task in enumerate(tasks):
-            start = time.perf_counter()
+            start = time.process_time()
             task()
-            least[i] = min(least[i], time.perf_counter() - start)
+            least[i] = min(least[i], time.process_time() - start)
     return least
 
 
 def main():
+    warnings.filterwarnings("ignore", "About .* no estimate")
     one_fit = partial(fit, alt.ALTModel, LIFE.simulate(plan(32, 40)))
     plans = {
         "constant": plan(32, 40),
@@ -69,7 +71,7 @@ def main():
     )
     rows = []
     for name, task in tasks.items():
-        own, *fits = least_times([task] + [one_fit] * 3, 5 if "optimize" in name else 30)
+        own, *fits = least_times([task] + [one_fit] * 3, 2 if "optimize" in name else 5)
         rows.append(
             {"task": name, "ms": 1e3 * own, "fit, ms": 1e3 * min(fits), "fits": own / min(fits)}
         )

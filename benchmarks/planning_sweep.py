@@ -134,7 +134,7 @@ def main():
     parser.add_argument("--points", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    warnings.filterwarnings("ignore", "Testing at the use condition")
+    warnings.filterwarnings("ignore", "Testing at the use condition|About .* no estimate")
     streams = [np.random.default_rng([args.seed, case]) for case in range(args.cases)]
     one = pd.DataFrame(one_stress(rng, args.points) for rng in streams)
     print(f"One stress, {args.cases} cases: the grid's largest gain over the optimum")

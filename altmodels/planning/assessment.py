@@ -47,6 +47,11 @@ class Assessment:
         self.table = stresses(plan, goal.model.family)
         self.experiment = experiment_of(plan, self.table, goal.model)
         self.units = self.experiment.units
+        if goal.prior.augments and not self.experiment.independent_units:
+            raise ValueError(
+                "augment=True adds the information of independent tests, but units of one batch "
+                "are not independent. Evaluate one plan that has the earlier groups and the new."
+            )
         self.coordinates = PlanCoordinates(goal, self.experiment.life, self.experiment.stop)
         if not self.coordinates.k:
             require_failures(0.0, plan.units, "where the stress is zero")
@@ -132,7 +137,7 @@ class Assessment:
 
     @cached_property
     def chance_of_none(self) -> Array:
-        """For each group, the chance that none of its units fails."""
+        """For each group, the chance that none of its units fails, if they are independent."""
         coordinates, experiment = self.coordinates, self.experiment
         chance = coordinates.chance_of_failing(experiment, self.curvature, experiment.stop)
         with np.errstate(divide="ignore"):
@@ -154,8 +159,9 @@ class Assessment:
             "stop": self.experiment.stop,
             "failure_probability": self.expected.failures,
             "expected_failures": self.failures,
-            "chance_of_none": self.chance_of_none,
         }
+        if self.experiment.independent_units:
+            columns["chance_of_none"] = self.chance_of_none
         return tidy(self.table, 1, columns)
 
     def note_on_wide_priors(self) -> str | None:

@@ -19,6 +19,7 @@ from altmodels._typing import Array
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.coordinates import is_singular
 from altmodels.planning.simulated import PlanRuns
+from altmodels.protocols.experiment import Experiment
 from altmodels.simulation.engine import DEFAULT_SEED, Settings
 
 LIMIT = 0.05
@@ -33,8 +34,14 @@ _AMPLE_FAILURES = 100
 _LARGEST = 50_000
 
 
+def _simple(experiment: Experiment) -> bool:
+    """Whether these are independent location-scale lives at constant stress, watched throughout."""
+    watched = not experiment.inspections
+    return experiment.life.equivariant and experiment.independent_units and watched
+
+
 def _upper_bound(assessment: Assessment) -> float:
-    """For location-scale lives that are watched throughout, at constant stress.
+    """For a `_simple` experiment.
 
     An estimate exists if the groups that have failures determine the coefficients, and there are
     as many failures as parameters. So take the groups that are surest to have one, until they
@@ -55,14 +62,14 @@ def _plainly_safe(assessment: Assessment) -> bool:
     experiment = assessment.experiment
     if not is_singular(assessment.coordinates.prior_precision, 1e-9):
         return True
-    if experiment.life.equivariant and not experiment.inspections:
+    if _simple(experiment):
         return _upper_bound(assessment) <= LIMIT
     return bool(np.linalg.eigvalsh(assessment.scaled_information).min() > _AMPLE_INFORMATION)
 
 
 def _units_to_simulate(assessment: Assessment) -> Array:
     units, experiment = assessment.units, assessment.experiment
-    if experiment.life.equivariant and not (experiment.pools or experiment.inspections):
+    if _simple(experiment) and not experiment.pools:
         units = units * _AMPLE_FAILURES / np.maximum(assessment.failures, _AMPLE_FAILURES)
     return np.maximum(np.rint(units), 1)
 

@@ -73,6 +73,11 @@ def of_optimum(optimum: Optimum, request: Request, assessment: Assessment) -> Cr
 def of_plan(assessment: Assessment) -> CriterionSurface:
     """Over each group's share, the others keeping their proportions; for one group, its stop."""
     units, groups = assessment.units, assessment.plan.groups
+    if not assessment.experiment.independent_units:
+        raise ValueError(
+            "Units of one batch are not independent, so the variance of other allocations does "
+            "not follow from this plan's. Evaluate each of them, and use compare_plans."
+        )
     if len(groups) == 1:
         end, group = assessment.duration[0], groups[0]
         stops = np.array(group.inspections or np.linspace(0.05, 2, 40) * end)

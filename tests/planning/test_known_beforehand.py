@@ -181,3 +181,16 @@ def test_a_life_model_states_fixed_values():
         weibull(fixed={"shape": 3})
     with pytest.raises(ValueError, match="nothing to estimate"):
         weibull(fixed={**fixed, "Intercept": 39.2}).evaluate_plan(PLAN, 0.1, USE)
+
+
+@pytest.mark.usefixtures("large_sample_only")
+def test_what_needs_independent_units_is_refused_with_batches():
+    life = alt.LifeModel("1 + (1 | lot)", "lognormal", [3, np.log(0.4), np.log(0.3)])
+    plan = [alt.Group({"lot": j}, 4) for j in range(8)]
+    found = life.evaluate_plan(plan, 0.5)
+    assert "chance_of_none" not in found.groups and found.rounded().plan == found.plan
+    with pytest.raises(ValueError, match="not independent"):
+        found.plot_variance()
+    res = alt.ALTModel.from_formula("time ~ 1 + (1 | lot)", life.simulate(plan), "lognormal").fit()
+    with pytest.raises(ValueError, match="not independent"):
+        res.evaluate_plan(plan, 0.5, augment=True)
