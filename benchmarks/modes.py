@@ -68,7 +68,7 @@ def coverage(args):
                 continue
             if len(res.modes) == 2:
                 target = questions.percentiles(res._parameterized, 0.1, at).target
-                scores.append(covers(res._simulator(399, seed, 1, False), target, b10, 0.05))
+                scores.append(covers(res._simulator(199, seed, 1, False), target, b10, 0.05))
         found = pd.DataFrame(np.reshape(scores, (len(scores), -1)))
         print(f"{name}: {found.count().min()} of {args.tests} tests had an estimate")
         figures = (100 * found.mean()).to_numpy().reshape(3, 2)

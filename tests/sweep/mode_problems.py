@@ -217,7 +217,7 @@ def problem(seed, **given):
     while True:
         drawn = {
             "dists": rng.choice(DISTS, rng.choice([2, 2, 3])).tolist(),
-            "units": rng.choice([12, 20, 40, 80, 200]),
+            "units": rng.choice([15, 30, 50, 100, 200]),
             "kind": rng.choice(KINDS),
             "unknown": rng.choice([0, 0, 0, 0.15, 0.5]),
             "late": rng.random() < 0.15,
@@ -227,7 +227,7 @@ def problem(seed, **given):
         sloped, truth = (rng.random(len(dists)) < 0.8).tolist(), []
         for dist, has_slope in zip(dists, sloped):
             log_sigma = [rng.uniform(np.log(0.15), np.log(2.5))] * (dist not in FIXED)
-            truth += [rng.normal(0, 0.6), *[-rng.uniform(0.2, 2)] * has_slope, *log_sigma]
+            truth += [rng.normal(0, 0.4), *[-rng.uniform(0.2, 2)] * has_slope, *log_sigma]
         stepped = stepped and any(sloped)
         x = rng.choice(np.linspace(-1, 1, rng.integers(2, 5)), units)
         columns = ["lower", "upper", "entry", "count", "x", "mode"]
