@@ -32,6 +32,11 @@ from altmodels.models.base import ParametricModel
 from altmodels.models.modes_results import CompetingModesResults
 from altmodels.protocols.family import Family
 
+_NO_COLUMN = (
+    "Name the column that holds each failure's mode, as in mode='mode'. If the modes are not in "
+    "the table, add them to it as a column."
+)
+
 
 def _texts(argument: str, given: Any) -> Any:
     """One text for all modes, or a dict of them by mode; or None."""
@@ -143,13 +148,11 @@ class CompetingModesModel(ParametricModel):
             name: _texts(name.replace("_formulas", "_formula"), v) for name, v in given.items()
         }
         status = observations.sides(formula, None)[0].status
-        if mode is None and status is not None:
+        named = mode is not None
+        if not named and status is not None:
             mode = column_name(status.tree)
         if not isinstance(mode, str):
-            raise ValueError(
-                "Name the column that holds each failure's mode, as in mode='mode'. If the modes "
-                "are not in the table, add them to it as a column."
-            )
+            raise ValueError(_NO_COLUMN)
         # The table is read once, for the terms of every mode.
         left, whole = parsing.split(formula)[0], formula
         if options["formulas"]:
@@ -159,6 +162,8 @@ class CompetingModesModel(ParametricModel):
         read = observations.read(
             whole, data, caller, weights, entry, sigma, subset, missing, positive, mode=mode
         )
+        if not named and read.table[mode][read.upper < np.inf].nunique() == 1:
+            raise ValueError(f"The status {mode!r} shows just one way to fail. {_NO_COLUMN}")
         return cls._of(read, options | {"formula": formula, "censoring": censoring, "fixed": fixed})
 
     def _learn_family(self, read: Observations, options: dict[str, Any]) -> Family:
@@ -186,6 +191,11 @@ class CompetingModesModel(ParametricModel):
             mu = terms(right[formula])
             families.append(
                 LocationScaleFamily(get_distribution(dist), mu, side and terms(side.text))
+            )
+        if any(read.mode in family.variables for family in families):
+            raise ValueError(
+                f"{read.mode} is an outcome, so it cannot be on the right of a formula. Each mode "
+                "gets its own coefficients without that."
             )
         return ModesFamily(families, modes, terms(_joined(right.values())))
 

@@ -11,7 +11,7 @@ import copy
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property, partial, wraps
+from functools import cache, cached_property, partial, wraps
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -318,6 +318,7 @@ class ModeResults:
         return report.Report(f"{self._family.title} failure mode {self.name}", sections)
 
 
+@cache
 def _questions() -> list[str]:
     """The names of the methods that take ``modes``."""
     methods = inspect.getmembers(CompetingModesResults, inspect.isfunction)

@@ -278,6 +278,11 @@ def test_a_mode_with_too_few_failures_is_named_and_its_cures_work(data):
         make(FORMULA, data, fixed={"shape": 2})
 
 
+def test_one_level_needs_each_modes_slope(data):
+    with pytest.raises(ValueError, match=r"one level.*fixed=.'corrosion:arrhenius\(celsius\)'"):
+        make(FORMULA, data[data["celsius"] == 130]).fit()
+
+
 def test_fits_with_and_without_modes_are_not_compared_by_aic(res, data):
     pooled = support.fit('Surv(hours, mode != "censored") ~ arrhenius(celsius)', data)
     with pytest.warns(alt.ALTWarning, match="or modes"):
@@ -311,6 +316,8 @@ def test_a_word_that_may_be_misread_is_pointed_out(data, names, words):
     [
         ({"formula": "hours ~ 1", "mode": "mode"}, r"stands for a survivor.*Surv\(hours, mode\)"),
         ({"formula": "hours ~ 1"}, "Name the column"),
+        ({"formula": "Surv(hours, mode) ~ mode"}, "mode is an outcome"),
+        ({"data": {"hours": [1, 2], "mode": [1, 0], "celsius": [80, 90]}}, "just one way to fail"),
         ({"mode": "cause"}, "no column 'cause'"),
         ({"mode": "hours", "formula": "Surv(hours, mode != 'censored') ~ 1"}, "above the limit of 40"),
         ({"dist": {"oxide": "weibull"}}, "dist lacks the mode 'corrosion'"),

@@ -178,7 +178,8 @@ class ModesFamily(Family):
     def why_not_estimable(self, parameter: int, others: Array, table: Table) -> str:
         name, family, block = next(item for item in self._each() if parameter < item[2].stop)
         reason = family.why_not_estimable(parameter - block.start, others - block.start, table)
-        return f"For mode {name!r}: {reason}"
+        own = family.names[parameter - block.start]
+        return f"For mode {name!r}: {reason}".replace(f"{own!r}:", f"{self.names[parameter]!r}:")
 
     def mistaken(self, experiment: Any, params: Array) -> dict[str, Array]:
         cases = {}
