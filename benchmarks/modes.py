@@ -72,7 +72,9 @@ def coverage(args):
         found = pd.DataFrame(np.reshape(scores, (len(scores), -1)))
         print(f"{name}: {found.count().min()} of {args.tests} tests had an estimate")
         figures = (100 * found.mean()).to_numpy().reshape(3, 2)
-        print(pd.DataFrame(figures, ["wald", "likelihood", "calibrated"], ["lower", "upper"]).round(1))
+        print(
+            pd.DataFrame(figures, ["wald", "likelihood", "calibrated"], ["lower", "upper"]).round(1)
+        )
 
 
 def _cases():
@@ -97,7 +99,9 @@ def _cases():
 
     def each_mode(data):
         tables = [data[["time", "x"]].assign(e=data["mode"] == mode) for mode in "ab"]
-        return lambda: sum(lifelines.WeibullAFTFitter().fit(t, "time", "e").log_likelihood_ for t in tables)
+        return lambda: sum(
+            lifelines.WeibullAFTFitter().fit(t, "time", "e").log_likelihood_ for t in tables
+        )
 
     def by_surpyval(fitter, *data, **options):
         return lambda: -fitter.fit(*data, **options).neg_ll()
@@ -105,7 +109,9 @@ def _cases():
     for units in (10, 2500):
         data = run(levels, units)
         given = data["time"].to_numpy(), data[["x"]].to_numpy(), causes(data)
-        peer = by_surpyval(risks.ParametricCompetingRisksRegression, *given, model=surpyval.WeibullAFT)
+        peer = by_surpyval(
+            risks.ParametricCompetingRisksRegression, *given, model=surpyval.WeibullAFT
+        )
         peers = {"surpyval": peer, "lifelines, a fit for each mode": each_mode(data)}
         yield f"Arrhenius, {4 * units:,} units", ours(FORMULA, data), peers
     for units in (40, 10_000):
@@ -116,7 +122,11 @@ def _cases():
     ends = [[a, b] if b < np.inf else a for a, b in zip(data["lower"], data["upper"])]
     kinds = np.where(data["failed"], 2, 1)
     peer = by_surpyval(risks.ParametricCompetingRisks, ends, causes(data), c=kinds)
-    yield "no stress, 200 units, inspected", ours("Interval(lower, upper, mode) ~ 1", data), {"surpyval": peer}
+    yield (
+        "no stress, 200 units, inspected",
+        ours("Interval(lower, upper, mode) ~ 1", data),
+        {"surpyval": peer},
+    )
 
 
 def speed(args):

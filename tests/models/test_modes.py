@@ -56,7 +56,9 @@ def test_class_h_insulation(shared):
     res = make(FORMULA, pd.read_csv(shared / "class_h.csv"), mode="mode", dist="lognormal").fit()
     for mode, expected in {"turn": [0.587702, 0.232728], "ground": [1.281384, 0.575212]}.items():
         params = res.modes[mode].params
-        assert_allclose([params["arrhenius(celsius)"], np.exp(params["log_sigma"])], expected, atol=1e-6)
+        assert_allclose(
+            [params["arrhenius(celsius)"], np.exp(params["log_sigma"])], expected, atol=1e-6
+        )
     assert_allclose(res.llf, -324.511071, atol=1e-6)
     answer = res.percentiles(0.1, {"celsius": 180}).iloc[0]
     assert_allclose(answer["estimate"], 7868.46, atol=0.005)
@@ -88,11 +90,15 @@ QUESTIONS = {
     "predict": lambda r, **k: r.predict(USE, **k),
     "residuals": lambda r, **k: r.residuals("cox-snell", **k)["residual"],
     "level_fits": lambda r, **k: r.level_fits(**k)[["estimate", "model_estimate"]],
-    "compare": lambda r, **k: r.compare_distributions(0.1, USE, ["lognormal"], **k)["estimate"].sort_values(),
+    "compare": lambda r, **k: r.compare_distributions(0.1, USE, ["lognormal"], **k)[
+        "estimate"
+    ].sort_values(),
     "life_model": lambda r, **k: r.life_model.percentiles(0.1, USE, **k),
-    "demonstration": lambda r, **k: r.demonstration_plan(
-        time=1e5, reliability=0.99, confidence=0.9, use=USE, at=HOT, stop=100, **k
-    ).units,
+    "demonstration": lambda r, **k: (
+        r.demonstration_plan(
+            time=1e5, reliability=0.99, confidence=0.9, use=USE, at=HOT, stop=100, **k
+        ).units
+    ),
 }
 
 
@@ -106,7 +112,9 @@ def test_every_question_takes_modes(res):
     for name, method in inspect.getmembers(type(res), inspect.isfunction):
         known = inspect.signature(method).parameters
         assert name[0] == "_" or "at" not in known or "modes" in known
-    assert_allclose(res.percentiles(0.1, USE, modes=["oxide", "Corrosion"]), res.percentiles(0.1, USE))
+    assert_allclose(
+        res.percentiles(0.1, USE, modes=["oxide", "Corrosion"]), res.percentiles(0.1, USE)
+    )
     with pytest.raises(ValueError, match="'oxyde'.*Did you mean 'oxide'"):
         res.percentiles(0.1, USE, modes="oxyde")
     with pytest.raises(ValueError, match="modes is empty"):
@@ -129,7 +137,9 @@ def test_a_modes_own_results(res, oxide):
 
 def test_narrow_intervals_give_the_fit_and_checks_of_exact_times(res, data):
     ends = data.assign(lower=data["hours"] * 0.99999, upper=data["hours"])
-    close = make("Interval(lower, upper, mode) ~ arrhenius(celsius)", ends.drop(columns="hours")).fit()
+    close = make(
+        "Interval(lower, upper, mode) ~ arrhenius(celsius)", ends.drop(columns="hours")
+    ).fit()
     assert_allclose(close.params, res.params, rtol=2e-4)
     statistics = (fit.check_assumptions()["statistic"].iloc[2:4] for fit in (close, res))
     assert_allclose(*statistics, atol=2e-3)
@@ -137,12 +147,18 @@ def test_narrow_intervals_give_the_fit_and_checks_of_exact_times(res, data):
 
 def test_the_systems_wald_bounds_are_on_log_time(res):
     def log_b10(params):
-        return np.log(type(res.life_model)._of(res._dataset.family, params).percentiles(0.1, HOT)["estimate"][0])
+        return np.log(
+            type(res.life_model)
+            ._of(res._dataset.family, params)
+            .percentiles(0.1, HOT)["estimate"][0]
+        )
 
     gradient = support.derivative(log_b10, res.params, 1e-5)
     error = 1.959964 * np.sqrt(gradient @ res.cov_params() @ gradient)
     answer = res.percentiles(0.1, HOT, method="wald")[["lower", "upper"]]
-    assert_allclose(np.log(answer.iloc[0]), log_b10(res.params.values) + np.array([-error, error]), 1e-6)
+    assert_allclose(
+        np.log(answer.iloc[0]), log_b10(res.params.values) + np.array([-error, error]), 1e-6
+    )
 
 
 def test_bounds_on_a_share_are_the_binomials_for_exponential_modes(data):
@@ -150,7 +166,9 @@ def test_bounds_on_a_share_are_the_binomials_for_exponential_modes(data):
     count, total = res.modes["oxide"].failures, (data["mode"] != "censored").sum()
     answer = res.mode_shares().set_index("mode").loc["oxide"]
     assert_allclose(answer["estimate"], count / total)
-    fall = stats.binom.logpmf(count, total, count / total) - stats.binom.logpmf(count, total, answer[1:])
+    fall = stats.binom.logpmf(count, total, count / total) - stats.binom.logpmf(
+        count, total, answer[1:]
+    )
     assert_allclose(2 * fall, stats.chi2(1).ppf(0.95), rtol=1e-5)
     calibrated = res.mode_shares(side="lower", alpha=0.025, method="calibrated", n_sim=200)
     assert abs(calibrated["lower"][1] - answer["lower"]) < 0.03
@@ -174,7 +192,9 @@ def test_a_bound_allows_for_a_mode_that_is_far_off_but_poorly_known():
 
 
 def test_the_leading_mode_in_use_is_pointed_out(res):
-    with pytest.warns(alt.ALTWarning, match="celsius = 60 the leading.*'corrosion'.*it was 'oxide'"):
+    with pytest.warns(
+        alt.ALTWarning, match="celsius = 60 the leading.*'corrosion'.*it was 'oxide'"
+    ):
         res.percentiles(0.1, USE, method="wald")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -202,7 +222,10 @@ def inspected(data):
     table = table.assign(failed=failed, rh=np.tile([0.5, 0.85], 45))
     table["mode"] = data["mode"].where(failed & (np.arange(90) % 7 > 0))
     table = table.drop(columns="hours").value_counts(dropna=False).rename("n").reset_index()
-    formulas, dist = {"corrosion": "eyring(celsius) + rh"}, {"corrosion": "weibull", "oxide": "lognormal"}
+    formulas, dist = (
+        {"corrosion": "eyring(celsius) + rh"},
+        {"corrosion": "weibull", "oxide": "lognormal"},
+    )
     formula = "Interval(lower, upper, failed) ~ arrhenius(celsius)"
     return make(formula, table, "mode", dist, formulas, "n", fixed={"corrosion:shape": 2}).fit()
 
@@ -213,7 +236,8 @@ def test_a_mode_that_is_designed_out_needs_no_stress(inspected):
     with pytest.raises(ValueError, match="at lacks 'rh'"):
         inspected.percentiles(0.1, USE)
     without, given = (
-        inspected.percentiles(0.1, at, modes="oxide", method="wald") for at in (USE, USE | {"rh": 0.5})
+        inspected.percentiles(0.1, at, modes="oxide", method="wald")
+        for at in (USE, USE | {"rh": 0.5})
     )
     assert_allclose(without, given.drop(columns="rh"))
     text = inspected.summary().as_text()
@@ -264,8 +288,12 @@ def test_a_posterior_takes_modes_too(res, oxide):
         fit.model.fit_bayes({f"{name}arrhenius(celsius)": (0.7, 1.1)}, 2000)
         for fit, name in ((res, "oxide:"), (oxide, ""))
     )
-    assert_allclose(own.percentiles(0.1, USE, modes="oxide"), alone.percentiles(0.1, USE), rtol=0.08)
-    assert_allclose(own.mode_shares(HOT)["estimate"], res.mode_shares(HOT, method="wald")["estimate"], atol=0.02)
+    assert_allclose(
+        own.percentiles(0.1, USE, modes="oxide"), alone.percentiles(0.1, USE), rtol=0.08
+    )
+    assert_allclose(
+        own.mode_shares(HOT)["estimate"], res.mode_shares(HOT, method="wald")["estimate"], atol=0.02
+    )
 
 
 def test_a_mode_with_too_few_failures_is_named_and_its_cures_work(data):
@@ -294,7 +322,9 @@ def test_codes_and_untidy_spellings(res, data):
     fit = make(FORMULA, codes, dist={2: "weibull", 10: "weibull"}).fit()
     assert_allclose(fit.modes[10].params, res.modes["oxide"].params)
     assert list(fit.modes) == ["2", "10"]
-    untidy = data.assign(mode=data["mode"].mask(data.index % 3 == 0, data["mode"].str.upper() + " "))
+    untidy = data.assign(
+        mode=data["mode"].mask(data.index % 3 == 0, data["mode"].str.upper() + " ")
+    )
     with pytest.warns(alt.ALTWarning, match="are taken for one mode"):
         pd.testing.assert_series_equal(make(FORMULA, untidy).fit().params, res.params)
 
@@ -319,7 +349,10 @@ def test_a_word_that_may_be_misread_is_pointed_out(data, names, words):
         ({"formula": "Surv(hours, mode) ~ mode"}, "mode is an outcome"),
         ({"data": {"hours": [1, 2], "mode": [1, 0], "celsius": [80, 90]}}, "just one way to fail"),
         ({"mode": "cause"}, "no column 'cause'"),
-        ({"mode": "hours", "formula": "Surv(hours, mode != 'censored') ~ 1"}, "above the limit of 40"),
+        (
+            {"mode": "hours", "formula": "Surv(hours, mode != 'censored') ~ 1"},
+            "above the limit of 40",
+        ),
         ({"dist": {"oxide": "weibull"}}, "dist lacks the mode 'corrosion'"),
         ({"dist": {"oxide": "weibull", "corrosion": "normal"}}, "no common time scale"),
         ({"formulas": {"oxid": "1"}}, "Did you mean 'oxide'"),

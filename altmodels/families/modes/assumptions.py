@@ -52,7 +52,10 @@ def _apart(dataset: Any, j: int, study: Any, alpha: float, simulator: Any) -> li
     alone = dataset.alone(j)
     params = alone.basis.inverse @ study.model.natural[dataset.family.blocks[j]]
     alone.refine(params)
-    model, fit = ParameterizedModel(alone.family, params, alone.basis), Fit(alone.likelihood, params)
+    model, fit = (
+        ParameterizedModel(alone.family, params, alone.basis),
+        Fit(alone.likelihood, params),
+    )
     own = replace(simulator, fit=fit, read_experiment=partial(alone.as_analysed, model, "time"))
     return alone.check_assumptions(FitWithData(model, fit, alone), alpha, own)
 
@@ -72,7 +75,9 @@ class _Together:
     def checks(self) -> list[dict[str, Any]]:
         size = len(self.family.names)
         known = self.family.fixed.mask(size)[len(self.family.mu.names) :].all()
-        name = "sigma formula" if self.family.log_sigma else f"{'fixed' if known else 'common'} sigma"
+        name = (
+            "sigma formula" if self.family.log_sigma else f"{'fixed' if known else 'common'} sigma"
+        )
         if self.times.size > min(_MOST_LEVELS, max(self.dataset.lives.weight.sum() / 2.5, 1)):
             reason = f"{self.times.size:,} levels are too many, or too small, to fit each alone."
             return [untestable(name, reason), untestable("stress relation", reason)]
@@ -99,7 +104,13 @@ class _Together:
             verdict += " With so few failures at each level, the test rejects too readily."
         if not chosen.all():
             verdict += f" Only the {chosen.sum()} levels {levels} were used."
-        return {"test": test, "statistic": statistic, "df": df, "pvalue": pvalue, "verdict": verdict}
+        return {
+            "test": test,
+            "statistic": statistic,
+            "df": df,
+            "pvalue": pvalue,
+            "verdict": verdict,
+        }
 
     def _maximum(self, rows: Array, freed: int) -> tuple[float, int]:
         """The supremum on some rows, or NaN, and the number of free parameters.
@@ -109,7 +120,10 @@ class _Together:
         dataset, j, params = self.dataset, self.j, self.study.model.params
         whole, lives = dataset.life.rows(rows), dataset.lives.rows(rows)
         known = dataset.basis.fixed.mask(params.size)
-        each, starts, held = list(whole.lives), *([a[b] for b in whole.blocks] for a in (params, known))
+        each, starts, held = (
+            list(whole.lives),
+            *([a[b] for b in whole.blocks] for a in (params, known)),
+        )
         levels = (self.level[rows, None] == np.unique(self.level[rows])).astype(float)
         own, k, count = each[j], each[j].clock.k, levels.shape[1]
         if freed:
@@ -121,7 +135,9 @@ class _Together:
             each[j] = location_scale(replace(own.paper, sigma=None), each[j].clock, levels)
             starts[j] = np.r_[starts[j][: k + count], log_sigma @ levels / levels.sum(axis=0)]
             held[j] = np.r_[held[j][: k + count], np.zeros(count, dtype=bool)]
-        life = SystemLife(tuple(each), blocks_of([a.size for a in starts]), whole.kept, whole.changes)
+        life = SystemLife(
+            tuple(each), blocks_of([a.size for a in starts]), whole.kept, whole.changes
+        )
         start = np.concatenate(starts)
         fixed = FixedValues({i: start[i] for i in np.flatnonzero(np.concatenate(held)).tolist()})
         basis = orthonormal(life.design(lives.last), fixed)

@@ -231,7 +231,9 @@ class ModesDataset(CensoredDataset):
         facts = super().facts(censoring)
         if self._unknown.any():
             facts["Unknown modes"] = "assumed to be unknown for reasons unrelated to the mode"
-        assumed = f"the modes are assumed to be independent. That cannot be tested: {_WHY_UNTESTABLE}"
+        assumed = (
+            f"the modes are assumed to be independent. That cannot be tested: {_WHY_UNTESTABLE}"
+        )
         return facts | {"Independence": assumed}
 
     def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:

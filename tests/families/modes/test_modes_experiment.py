@@ -30,14 +30,18 @@ def family():
 
 def experiment(family, name, **changes):
     plan = alt.Plan(PLANS[name])
-    return replace(experiment_of(plan, stresses(plan, family), ParameterizedModel(family, PARAMS)), **changes)
+    return replace(
+        experiment_of(plan, stresses(plan, family), ParameterizedModel(family, PARAMS)), **changes
+    )
 
 
 @pytest.mark.parametrize("unknown", [0, 0.4])
 @pytest.mark.parametrize("name", PLANS)
 def test_the_score_has_mean_zero_and_the_information_for_its_variance(family, name, unknown):
     run, size = experiment(family, name, unknown=unknown), 1500
-    _, score, hessian = run.likelihood(run.draw(PARAMS, [1], size)).evaluate(np.tile(PARAMS, (size, 1)))
+    _, score, hessian = run.likelihood(run.draw(PARAMS, [1], size)).evaluate(
+        np.tile(PARAMS, (size, 1))
+    )
     information = np.tensordot(run.units, run.information(PARAMS)[0], 1)
     assert np.all(np.abs(score.mean(axis=0)) < 4 * score.std(axis=0) / np.sqrt(size))
     error = hessian.std(axis=0) / np.sqrt(size)

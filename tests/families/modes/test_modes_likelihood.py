@@ -27,12 +27,16 @@ def system(dists, params, right="1", **options):
 @pytest.mark.parametrize("stepped", [False, True])
 @pytest.mark.parametrize("kind", ["time", "inspections", "once", "mixed"])
 def test_the_likelihood_and_its_derivatives(kind, stepped):
-    one = mode_problems.problem(len(kind), kind=kind, stepped=stepped, late=True, unknown=0.3, units=20)
+    one = mode_problems.problem(
+        len(kind), kind=kind, stepped=stepped, late=True, unknown=0.3, units=20
+    )
     model, params = one.model(), one.truth + 0.1
     assert_allclose(model.loglike(params), one.loglike(params), atol=1e-6)
     assert_allclose(model.score(params), derivative(model.loglike, params), atol=1e-5, rtol=1e-6)
     assert_allclose(model.hessian(params), derivative(model.score, params), atol=1e-4, rtol=1e-5)
-    assert_allclose(model.score_obs(params).T, derivative(model.loglikeobs, params), atol=1e-5, rtol=1e-6)
+    assert_allclose(
+        model.score_obs(params).T, derivative(model.loglikeobs, params), atol=1e-5, rtol=1e-6
+    )
     assert_allclose(model.loglikeobs(params).sum(), model.loglike(params))
     working = model._working(params)[None]
     assert_allclose(model._dataset.likelihood.value(working), model.loglike(params))
@@ -55,7 +59,9 @@ def test_the_systems_life_is_the_first_of_the_modes(one, other, log_sigma, log_o
     assert a.dist.name != "life"  # scipy's own
     p = np.array([1e-12, 0.01, 0.5, 1 - 1e-9])
     time = life.percentiles(p)["estimate"]
-    assert_allclose(-np.log1p(-a.cdf(time[:3])) - np.log1p(-b.cdf(time[:3])), -np.log1p(-p[:3]), 1e-8)
+    assert_allclose(
+        -np.log1p(-a.cdf(time[:3])) - np.log1p(-b.cdf(time[:3])), -np.log1p(-p[:3]), 1e-8
+    )
     assert_allclose(a.sf(time[3]) * b.sf(time[3]), 1 - p[3], rtol=1e-6)
     y = np.linspace(*np.log(time[[0, 3]]), 40_001)
     first = integrate.simpson(a.pdf(np.exp(y)) * b.sf(np.exp(y)) * np.exp(y), x=y)
@@ -84,7 +90,10 @@ def test_the_mean_is_the_integral_of_survival(dists, params):
 
 def test_a_mean_is_infinite_only_if_the_tails_together_are_too_long():
     with pytest.warns(alt.ALTWarning, match="infinite"):
-        assert system(["loglogistic", "frechet"], [0, 0.8, 0, 0.8]).mean_life()["estimate"][0] == np.inf
+        assert (
+            system(["loglogistic", "frechet"], [0, 0.8, 0, 0.8]).mean_life()["estimate"][0]
+            == np.inf
+        )
 
 
 def test_lives_on_untransformed_time():
