@@ -74,8 +74,8 @@ class Batches:
 
 
 def _spelling(label: Any) -> str:
-    """The same for the number 7, for 7.0 and for the text "7"."""
-    return str(label).removesuffix(".0")
+    """The same for the number 7, for 7.0 and for the text "7"; and for a day and its text."""
+    return str(label).removesuffix(".0").removesuffix(" 00:00:00")
 
 
 def _random_terms(text: str) -> Iterator[tuple[int, int, int]]:

@@ -65,6 +65,7 @@ class _Future(Term):
     def add_to(self, params: Array, shared: dict, gradient: Array, hessian: Array) -> Array:
         life = self.times.life
         log_sigma = self.tested.add_log_sigma(params, gradient)
+        self.tested.add_log_sigma_curvature(params, hessian)
         if self.free:
             return life.paper.standard.logpdf(np.zeros(1))[0] - log_sigma
         state = self.times.standardize(params, shared)

@@ -181,10 +181,15 @@ def _by_batch(question: Callable[..., Any]) -> Callable[..., Any]:
         call = signature.bind(self, *args, **kwargs)
         given, batches = call.arguments, self._dataset.batches
         name = batches.name
-        tables = {key: read_at(given[key], [], f"{key}=") for key in ("at", "use") if key in given}
+        try:
+            tables = {
+                key: read_at(given[key], [], key + "=") for key in given.keys() & {"at", "use"}
+            }
+        except ValueError:  # the question itself says better what is wrong
+            tables = {}
         if not any(name in table for table in tables.values()):
             return question(self, *args, **kwargs)
-        at, use = tables["at"], tables.get("use")
+        at, use = tables.get("at") or read_at(None, []), tables.get("use")
         positions = batches.positions(at)
         paired = use is not None and use.size in (1, at.size)
         if paired and np.any(batches.positions(tables["use"]) != positions):

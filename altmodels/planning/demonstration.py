@@ -156,6 +156,7 @@ def solve(
         tested,
         arguments.whole("failures", failures, 0, MAX_UNITS // 2),
     )
+    model.family.warn_if_units_are_dependent("A demonstration's confidence")
     marginal = plan.with_fraction(1 - reliability)
     if marginal is None:
         raise ValueError(

@@ -51,6 +51,7 @@ def _least(variance: Callable[[int], float], first: int, most: float) -> int:
 def sample_size(assessment: Assessment, request: Request | None, wanted: Any, alpha: Any) -> int:
     """Scales the plan; or plans anew for each n, if the best plan changes with n."""
     half_width = arguments.positive("precision", wanted)
+    assessment.goal.model.family.warn_if_units_are_dependent("This sample size")
     if assessment.goal.model.family.paper.log_time:
         if half_width <= 1:
             raise ValueError(

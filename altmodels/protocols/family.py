@@ -141,6 +141,9 @@ class Family(ABC):
         """If units can fail in several ways: for each, the family with that failure mode alone."""
         return {}
 
+    def warn_if_units_are_dependent(self, answer: str) -> None:  # noqa: B027
+        """Warn that an `answer`, which takes every further unit for independent, may not hold."""
+
     def warn_if_data_look_wrong(self) -> None:  # noqa: B027
         """Warn of what looks like a slip in the data that the terms were learnt from."""
 

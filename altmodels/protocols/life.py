@@ -260,6 +260,9 @@ class LifeDistribution(ABC):
         """For one row: take the gradient of log `sigma` from `gradient`, and give log sigma."""
         return np.zeros(len(params))
 
+    def add_log_sigma_curvature(self, params: Array, hessian: Array) -> None:  # noqa: B027
+        """Take its Hessian from `hessian` too, if log `sigma` is far from linear."""
+
     def cost(self, rows: int) -> int:
         """About how many numbers an evaluation of so many rows handles, for sizing batches."""
         return 10 * rows

@@ -72,7 +72,10 @@ class BatchDataset(CensoredDataset):
         if not self.has_no_failure and self.without_effect.status == CONVERGED:
             params = self.without_effect.params
         else:
-            params = starts.starts(life.within, self.lives, self.basis.fixed.first(life.sd))[0]
+            # Without a failure, start as if every unit had failed when it was stopped.
+            lives = self.lives
+            lives = replace(lives, upper=lives.lower) if self.has_no_failure else lives
+            params = starts.starts(life.within, lives, self.basis.fixed.first(life.sd))[0]
         points = np.tile(np.append(params, 0.0), (len(ratios), 1))
         points[:, -1] = np.log(ratios * life.coordinates().sigma(points))
         return self.basis.fixed.placed(points)
@@ -131,6 +134,8 @@ class BatchDataset(CensoredDataset):
         return np.maximum(exact - 1, 0).sum() < 3 * self.life.sd + 3
 
     def climb(self, start: Array | None) -> BestMaximum:
+        if len(self.basis.fixed) == len(self.family.names):
+            return super().climb(start)
         plain, life, fixed = self.without_effect, self.life, self.basis.fixed
         # A coefficient that gains without end does so whatever the batches' effects.
         runs_away = plain.status != CONVERGED and life.clock.linear

@@ -98,12 +98,13 @@ class BatchExperiment(Experiment):
                 f"Group {i} has {self.units[i]:g} units, but a batch's information depends on its "
                 "size, which must be a whole number."
             )
-        if batch.max() == 0 or np.bincount(batch, units).max() < 2:
+        unknown = life.sd not in self.fixed
+        if unknown and (batch.max() == 0 or np.bincount(batch, units).max() < 2):
             raise ValueError(
                 "This plan cannot estimate the batch effect: that needs two batches or more, and "
                 "several units from some of them."
             )
-        if life.coordinates().ratio(params) < 0.01:
+        if unknown and life.coordinates().ratio(params) < 0.01:
             raise ValueError(
                 "In these planning values the batch sd is 0, or next to it, where the large-sample "
                 "variance does not hold. Plan with a fit without the batch term; or with the sd "

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.exceptions import warn
 from altmodels.families.batches.dataset import BatchDataset
 from altmodels.families.batches.experiment import BatchExperiment
 from altmodels.families.batches.life import BatchLife, NewBatchLife
@@ -75,6 +76,12 @@ class BatchFamily(RegressionFamily):
                 f"choose the stresses, use optimize_plan on a fit without (1 | {self.batch})."
             )
         return BatchExperiment(life, *schedule)
+
+    def warn_if_units_are_dependent(self, answer: str) -> None:
+        warn(
+            f"{answer} holds only if each added unit, or set of units, is of a new batch. Units of "
+            f"one {self.batch} share its effect, and so show less."
+        )
 
     def equations(self, params: Array) -> list[str]:
         life, *rest = self.plain.equations(params[: self.sd])

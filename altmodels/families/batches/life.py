@@ -146,6 +146,14 @@ class NewBatchLife(BatchLife):
         gradient[:, self.sd] -= (np.exp(params[:, self.sd]) / total) ** 2
         return np.log(total)
 
+    def add_log_sigma_curvature(self, params: Array, hessian: Array) -> None:
+        share = (np.exp(params[:, self.sd]) / self.sigma(params)[:, 0]) ** 2
+        # The gradient of log sd - log sigma.
+        c = np.zeros(params.shape)
+        c[:, self.sd] = 1
+        self.within.add_log_sigma(params[:, : self.sd], c[:, : self.sd])
+        hessian -= np.einsum("b,bi,bj->bij", 2 * share * (1 - share), c, c)
+
     def percentile(self, params: Array, z: Any) -> tuple[Array, Array]:
         if not isinstance(self.clock, ConstantClock):
             return super().percentile(params, z)

@@ -215,6 +215,25 @@ def test_a_plan_against_the_analysis_of_variance():
     assert life.evaluate_plan(plan, 0.01).variance == pytest.approx(exact, rel=0.03)
 
 
+def test_answers_that_count_units_alike_warn(res):
+    with pytest.warns(alt.ALTWarning, match="is of a new batch"):
+        res.demonstration_plan(1, 0.9, 0.9, NEW, {"kv": 40}, stop=1)
+
+
+def test_a_test_without_failures_shows_less_if_its_lots_are_few():
+    def bound(lots):
+        data = {"time": 1, "failed": False, "n": 60 // lots, "lot": range(lots)}
+        known = {"sigma": 0.5, "sd_lot": 0.5}
+        with pytest.warns(alt.ALTWarning):
+            res = fit(
+                "Surv(time, failed) ~ (1 | lot)", pd.DataFrame(data), weights="n", fixed=known
+            )
+            return res.failure_probability(1, alpha=0.1, side="upper")["upper"][0]
+
+    assert bound(60) == pytest.approx(1 - 0.1 ** (1 / 60), rel=1e-6)
+    assert bound(2) > 1.3 * bound(60)
+
+
 def test_the_checks_keep_the_batch_effect():
     data = lots(sizes=(9,) * 6)
     res = fit(LOTS, data)
