@@ -10,7 +10,6 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.distributions import Distribution
-from altmodels.exceptions import warn
 from altmodels.families.accelerated import AcceleratedLife
 from altmodels.families.censored.dataset import CensoredDataset
 from altmodels.families.censored.experiment import CensoredExperiment
@@ -188,19 +187,7 @@ class RegressionFamily(Family):
             terms.warn_if_data_look_wrong()
 
     def warn_if_estimates_look_wrong(self, params: Array, prefix: str = "") -> None:
-        """Warn where life rises with a stress that acts through one relation alone."""
-        terms = self.mu
-        for column in terms.relations:
-            if params[column] < 0:
-                own = set(terms.variables_of(column))
-                others = (j for j in range(len(terms.names)) if j != column)
-                if not any(own & set(terms.variables_of(j)) for j in others):
-                    warn(
-                        f"Life rises with the stress in {prefix}{terms.names[column]}: its "
-                        f"coefficient is {params[column]:.4g}, where an accelerating stress has a "
-                        "positive one. Check the stress column and the coding of failures before "
-                        "extrapolating."
-                    )
+        self.mu.warn_if_life_rises(params)
 
     def warn_if_question_looks_wrong(self, params: Array, at: Table) -> None:
         warn_if_relation_turns(self.mu, params[: len(self.mu.names)], at)
