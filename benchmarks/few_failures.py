@@ -137,7 +137,7 @@ def speed(path):
     for rows in (1000, 10_000):
         large = alt.ALTModel(np.random.default_rng(0).weibull(2, rows))
         tracemalloc.start()
-        large.fit_bayes()
+        large.fit_bayes(progress=False)
         print(f"{rows:,} rows: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB at the peak")
         tracemalloc.stop()
 

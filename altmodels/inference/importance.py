@@ -19,7 +19,7 @@ Cornuet, Marin, Mira and Robert (2012), Adaptive Multiple Importance Sampling.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -34,6 +34,8 @@ _FIRST_ROUND = 1500
 _FREEDOM, _WIDE_FREEDOM, _WIDE_SHARE = 8.0, 2.0, 0.08
 # Numbers in one evaluation of the likelihood.
 _CHUNK = 65_536
+# A likelihood that takes more than this for one point, as by quadrature, is sampled sparingly.
+_COSTLY = 50_000
 
 
 def _log_sum(terms: Array) -> Array:
@@ -112,11 +114,19 @@ class _Proposal:
 
     mixture: _Mixture
     density: PosteriorDensity
+    peak: Array
     slopes: list[Array] | None = None  # of those regressions
+
+    def _regressors(self, points: Array) -> tuple[Array, Array]:
+        """The unit of each flat coefficient of mu; and a constant with the other coordinates."""
+        location = self.density.location
+        # For the change of coordinates to be simple, no unit may depend on those coefficients.
+        unit = self.density.unit(np.where(location, self.peak, points))[:, location]
+        return unit, np.column_stack([np.ones(len(points)), points[:, ~location]])
 
     def _funnel(self, points: Array) -> tuple[Array, Array]:
         assert self.slopes is not None
-        unit, others = _regressors(self.density, points)
+        unit, others = self._regressors(points)
         lines = [others @ b[:-1] + b[-1] * u for b, u in zip(self.slopes, unit.T)]
         return np.column_stack(lines), unit
 
@@ -153,21 +163,14 @@ class _Proposal:
         counts = _times_picked(weights, 600 + 300 * d, rng)
         points, weights = points[counts > 0], counts[counts > 0] / counts.sum()
         effective, slopes = _effective(weights), []
-        unit, others = _regressors(self.density, points)
+        unit, others = self._regressors(points)
         for y, u in zip(points[:, self.density.location].T, unit.T):
             x, scale = np.column_stack([others, u]), np.sqrt(weights) / u
             slopes.append(np.linalg.lstsq(x * scale[:, None], y * scale, rcond=None)[0])
-        new = _Proposal(self.mixture, self.density, slopes)
+        new = replace(self, slopes=slopes)
         count = int(np.clip(effective // (40 + 3 * d * d), 1, 6))
         new.mixture = _fitted_mixture(new.straightened(points)[0], weights * effective, count, rng)
         return new
-
-
-def _regressors(density: PosteriorDensity, points: Array) -> tuple[Array, Array]:
-    """The unit of each flat coefficient of mu; and a constant with the other coordinates."""
-    location = density.location
-    unit = density.unit(np.where(location, 0.0, points))[:, location]
-    return unit, np.column_stack([np.ones(len(points)), points[:, ~location]])
 
 
 def _normalized(log_weights: Array) -> Array:
@@ -191,7 +194,7 @@ def _values(function: Callable[[Array], Array], points: Array) -> Array:
 
 
 def _log_posterior(density: PosteriorDensity, points: Array, n_jobs: int | None) -> Array:
-    size = max(_CHUNK // density.cost, 1)
+    size = max(_CHUNK // density.cost, min(16 * _CHUNK // density.cost, 8), 1)
     working = density.working(points)
     chunks = (working[first : first + size] for first in range(0, len(points), size))
     if n_jobs == 1:
@@ -210,9 +213,10 @@ def sample(density: PosteriorDensity, peaks: Array, settings: Settings) -> tuple
     roots = density.spread(peaks, np.ones(d, dtype=bool))
     mass = _normalized(density.value(peaks) + np.linalg.slogdet(roots)[1]) + 0.1 / count
     first = _Mixture(mass, peaks, roots, np.full(count, _FREEDOM)).guarded(peaks[0], roots[0])
-    proposal, rounds = _Proposal(first, density), list[tuple[int, _Proposal]]()
+    proposal, rounds = _Proposal(first, density, peaks[0]), list[tuple[int, _Proposal]]()
     points, log_posterior, log_proposed = np.empty((0, d)), np.empty(0), np.empty(0)
-    drawn = 0
+    # The last quarter of the effective size takes as many points as the first three.
+    drawn, goal = 0, wanted * (0.99 if density.cost < _COSTLY else 0.75)
     with engine.progress_bar(settings, "Sampling", " draws") as bar:
         while True:
             size = max(_FIRST_ROUND, drawn // 2)
@@ -236,7 +240,7 @@ def sample(density: PosteriorDensity, peaks: Array, settings: Settings) -> tuple
             counts = _times_picked(_normalized(log_weights), wanted, rng)
             effective = _effective(counts.astype(float))
             bar.update(max(int(effective) - bar.n, 0))
-            enough = effective >= 0.99 * wanted and _effective(_normalized(log_weights)) > 1500
+            enough = effective >= goal and _effective(_normalized(log_weights)) > 1500
             if enough or drawn >= 60_000 + 10 * wanted:
                 return rng.permutation(np.repeat(points, counts, axis=0)), effective
             if not new.size or _effective(_normalized(values - own)) < 0.75 * size:

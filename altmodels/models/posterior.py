@@ -38,7 +38,8 @@ class PosteriorResults(ALTResults):
     It answers the questions of `ALTResults`, and those that its model adds, without ``method``.
     An ``estimate`` is a posterior median, and bounds leave equal posterior chances on each side.
     Predictions average over the posterior. Residuals, plans, fitted lines and `life_model` take
-    the medians in `params` for the truth.
+    the medians in `params` for the truth. Checks and comparisons of models are those of
+    ``model.fit()``.
 
     Attributes
     ----------
@@ -163,10 +164,6 @@ class PosteriorResults(ALTResults):
         found = {"plug-in": condition.paper.standard, "posterior": future}
         return predictive.plot(replace(self._with_data, model=model), table, found, p, ax)
 
-    def check_assumptions(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
-        """Those of the maximum likelihood fit: they test the model against the data alone."""
-        return self.model.fit().check_assumptions(*args, **kwargs)
-
     def to_arviz(self) -> Any:
         """The draws as one chain, for ArviZ: ``pip install altmodels[arviz]``.
 
@@ -234,7 +231,19 @@ class PosteriorResults(ALTResults):
 
 refuse(
     PosteriorResults,
-    ["aic", "bic", "tvalues", "pvalues", "t_test", "wald_test", "f_test", "covjac", "covjhj", "bootstrap", "coverage"],
+    [
+        "aic",
+        "bic",
+        "tvalues",
+        "pvalues",
+        "t_test",
+        "wald_test",
+        "f_test",
+        "covjac",
+        "covjhj",
+        "bootstrap",
+        "coverage",
+    ],
     "{name} belongs to a maximum likelihood fit, and a posterior has none. Use "
     "post.model.fit().{name}; or, for the posterior, post.draws.",
 )
@@ -258,6 +267,14 @@ def _without_method(question: Callable[..., Any]) -> Callable[..., Any]:
     return asked
 
 
+def _of_the_maximum(name: str) -> Callable[..., Any]:
+    def asked(self: PosteriorResults, *args: Any, **kwargs: Any) -> Any:
+        return getattr(self.model.fit(), name)(*args, **kwargs)
+
+    asked.__doc__ = f"``model.fit().{name}``, which sets the model against the data alone."
+    return asked
+
+
 @cache
 def _class_for(fitted: type[ALTResults]) -> type[PosteriorResults]:
     """The posterior of a model whose fits are of this class, which may add its own questions."""
@@ -267,6 +284,9 @@ def _class_for(fitted: type[ALTResults]) -> type[PosteriorResults]:
         if name[0] != "_" and name not in vars(PosteriorResults)
         if "method" in inspect.signature(member).parameters
     }
+    for name in dir(fitted):
+        if name.startswith("compare_") or name in ("check_assumptions", "level_fits"):
+            questions[name] = _of_the_maximum(name)
     bases = (PosteriorResults,) if fitted is ALTResults else (PosteriorResults, fitted)
     shared = {"__doc__": PosteriorResults.__doc__, "__module__": __name__}
     return type(PosteriorResults.__name__, bases, questions | shared)

@@ -220,6 +220,11 @@ def test_what_belongs_to_a_maximum_is_refused(post):
         post.model.fit(priors=SHAPE)
 
 
+def test_checks_are_those_of_the_fit(post):
+    both = [fit.compare_distributions(0.1, USE) for fit in (post, post.model.fit())]
+    assert both[0].equals(both[1])
+
+
 def test_summary_and_plots(post):
     text = str(post.summary())
     assert "lognormal, 99% between 1 and 4" in text and "effective sample size of" in text
