@@ -239,7 +239,8 @@ def _search(
         # Along a near-flat direction the standard error says nothing of the bound's distance.
         distance = np.minimum(goal, farthest / 20)
         if first is not None:
-            distance = np.where(np.isfinite(first), np.abs(first - centre) / error, distance)
+            earlier = np.abs(first - centre) / error
+            distance = np.where(np.isfinite(earlier) & (earlier > 0), earlier, distance)
     inside, outside = np.zeros(level.size), np.full(level.size, np.inf)
     last, last_root = np.zeros(level.size), np.zeros(level.size)
     flat, failures = np.zeros(level.size, dtype=bool), np.zeros(level.size)

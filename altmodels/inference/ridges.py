@@ -28,6 +28,8 @@ BATCH = 1_000_000
 _DISTANCES = np.array([-12, -6, -3, -1.5, 1.5, 3, 6, 12])
 # For a log scale or a logit that has run to an edge, where distances mean nothing.
 _ORDINARY_VALUES = np.array([-5, -4, -3, -2, -1, 0, 1, 2])
+# A standard error of log sigma, or the like: about that of 15 failures.
+_LOOSE = 0.2
 _MOST_HELD, _SCATTERED, _STEPS = 8, 24, 30
 
 
@@ -70,6 +72,9 @@ def has_one_ridge(fit: Fit) -> bool:
     """Whether the log-likelihood is concave, or near its quadratic well past any usual bound."""
     if fit.likelihood.has_one_ridge() or fit.large_sample:
         return True
+    # A loose log scale can reach a peak that stands far apart from a tidy one.
+    if np.any(fit.cov.diagonal()[~fit.likelihood.coordinates.location] > _LOOSE**2):
+        return False
     axes = _axes(fit)[:_MOST_HELD]
     points = fit.params + 4 * np.vstack([axes, -axes])
     with np.errstate(all="ignore"):

@@ -142,7 +142,8 @@ class Percentile(Target):
 
     def value(self, params: Array, working: Array) -> Array:
         inside = np.clip(working, -1e300, 1e300)[:, None]
-        time = self.life.time_along(params, self.z[:, None], inside)[:, 0]
+        with np.errstate(over="ignore"):
+            time = self.life.time_along(params, self.z[:, None], inside)[:, 0]
         # Where no unit fails there is no fitted z, and the paper's own time scale serves.
         own_scale = np.isinf(working) | self.life.never_fails(params)[:, 0]
         return np.where(own_scale, self.life.paper.to_time(working), time)

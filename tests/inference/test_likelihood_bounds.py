@@ -24,8 +24,8 @@ def test_nine_units_on_six_steps_agree_with_brute_force(seed):
     assert judge_bounds(question) == ["at the level"] * 2
 
 
-# 383 has a false peak where the exposure overflows.
-@pytest.mark.parametrize("seed", [42, 383, 721, 890])
+# 383 has a false peak where the exposure overflows, and 3148 a true one far from the estimate.
+@pytest.mark.parametrize("seed", [42, 383, 721, 890, 1137, 1837, 3148])
 def test_hard_problems_agree_with_brute_force(seed):
     verdicts = judge_bounds(brute_force.Question.of_hard_problem(seed))
     assert len(verdicts) == 2 and set(verdicts) <= set(GOOD_BOUNDS)
