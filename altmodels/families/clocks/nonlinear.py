@@ -33,6 +33,8 @@ class NonlinearRelation:
     matrix: Array
     origin: Array
     reference: Array  # the working parameters at which the gradient serves as the design
+    # Whether theta is held, so that the derivatives in it may be taken as 0.
+    held: bool = False
 
     @classmethod
     def around(cls, terms: ParameterTerms, params: Array) -> NonlinearRelation:
@@ -69,6 +71,8 @@ class NonlinearRelation:
             return self.terms.columns(points, *(value[..., 0] for value in values))
 
         values = [value[..., None] for value in theta]
+        if self.held:
+            return columns(*values), [], []
         scales = [np.maximum(np.abs(v), scale) for v, scale in zip(values, self.terms.scales)]
         for _ in range(8):
             x, first, second = differentiate(columns, values, scales)
@@ -88,7 +92,7 @@ class NonlinearRelation:
         with np.errstate(all="ignore"):
             x, first, second = self.column_derivatives(points, theta)
             mu, size = _total(x, beta), len(self.matrix)
-            gradient, hessian = np.empty((*mu.shape, size)), np.zeros((*mu.shape, size, size))
+            gradient, hessian = np.zeros((*mu.shape, size)), np.zeros((*mu.shape, size, size))
             gradient[..., :k] = x[..., :k]
             for i, slope in enumerate(first):
                 gradient[..., k + i] = dot(slope, beta)

@@ -17,7 +17,7 @@ from altmodels.protocols.basis import Basis
 from altmodels.protocols.likelihood import Coordinates
 
 # A parameter that has moved by this many times its scale is running to infinity.
-_RUN_OFF = 300.0
+RUN_OFF = 300.0
 # A time by which any unit that can fail has failed, and at which a cycle's sums stay finite.
 _LATE = 1e200
 
@@ -39,7 +39,7 @@ class NonlinearLife(LocationScaleLife):
 
     def coordinates(self) -> Coordinates:
         location = np.arange(self.blocks[-1].stop) < self.clock.k
-        return _AlongTheRidge(location, 1e-5, self.clock.k, self.paper.sigma, self.s, self.clock)
+        return _AlongTheRidge(location, 1e-7, self.clock.k, self.paper.sigma, self.s, self.clock)
 
     @property
     def thresholds(self) -> Array:
@@ -127,5 +127,5 @@ class _AlongTheRidge(ConcaveCoordinates):
 
     def drifted(self, change: Array, final: bool = False) -> Array:
         relation = self.clock.relation
-        far = np.abs(change[:, : self.k] @ relation.theta_rows.T) > _RUN_OFF * relation.terms.scales
+        far = np.abs(change[:, : self.k] @ relation.theta_rows.T) > RUN_OFF * relation.terms.scales
         return super().drifted(change, final) | far.any(axis=1)

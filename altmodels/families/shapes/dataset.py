@@ -64,18 +64,26 @@ class ShapedDataset(CensoredDataset):
         starts = self._base_fit.params[None] if found else base.starts()[:1]
         if family.defective:
             starts = peaks.for_shares(base.life, self.lives, starts[0], base.basis.fixed)
+        likelihood = self.make_likelihood()
         if not family.generalized:
-            return fixed.placed(starts)
-        starts, likelihood = np.insert(starts, k, 0.0, axis=1), self.make_likelihood()
+            return peaks.along_shares(likelihood, starts, fixed)
+        starts = np.insert(starts, k, 0.0, axis=1)
         if family.defective:
-            ends = peaks.roughly(likelihood, FixedValues({**fixed.values, k: 0.0}), starts)
-            starts = ends.params[np.unique(-ends.llf.round(1), return_index=True)[1][:3]]
+            # A peak of the lognormal need not be one at another lambda, so the ends go too.
+            lognormal = FixedValues({**fixed.values, k: 0.0})
+            starts = np.vstack([peaks.along_shares(likelihood, starts, lognormal), starts[[0, -2]]])
             starts[:, -1] = np.minimum(starts[:, -1], 3.0)
+            starts = lognormal.placed(starts)
         return peaks.for_lambdas(likelihood, base.life, self.lives, starts, fixed)
 
     def _ends(self, start: Array | None) -> Maximum:
         starts = self.starts() if start is None else np.vstack([start, self.starts()])
         ends, k = maximize_from_starts(self.likelihood, starts), self.family.k
+        if self.family.defective and (whole := ends.params[:, -1] >= WHOLE).any():
+            # There the share has nowhere left to go, and it is for the rest to converge.
+            held = FixedValues({**self.basis.fixed.values, starts.shape[1] - 1: np.nan})
+            again = maximize_from_starts(held.holding(self.likelihood), ends.params[whole])
+            ends.params[whole], ends.llf[whole], ends.status[whole] = vars(again).values()
         if self.family.generalized and k not in self.basis.fixed:
             # Where the profile has all but levelled off, rounding error can pass for a peak.
             for i in np.flatnonzero(ends.found & (np.abs(ends.params[:, k]) > _LARGE_LAMBDA)):

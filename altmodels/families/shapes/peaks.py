@@ -1,13 +1,13 @@
 """Starting values near each peak of a likelihood with a defective share or a lambda.
 
 Both likelihoods can have several peaks. A few early failures among many survivors may be nearly all
-of a small defective share, or the first of a whole population with a vast scale. So the base model
-is fitted several times, each with a part of the survivors left out as immune, and each such fit
-starts a climb.
+of a small defective share, or the first of a whole population with a vast scale. So the likelihood
+is first maximised at each of a grid of shares, starting from a fit of the base model that leaves
+out the survivors who would be immune. The peaks of that profile start the climbs.
 
-At any one lambda the generalised gamma is a location-scale model with one peak. So its likelihood
-is first maximised along a grid of lambdas, and the peaks of that profile start the climbs. The
-profile may dip and then rise for ever, so an end of the grid that comes close is followed outward.
+The same is done on a grid of lambdas, at each of which the generalised gamma is a location-scale
+model. That profile may dip and then rise for ever, so an end of the grid that comes close to the
+best is followed outward.
 """
 
 from __future__ import annotations
@@ -34,9 +34,10 @@ _LAMBDAS = np.array([-4.0, -2.0, -0.7, 0.7, 2.0, 4.0])
 _FURTHER = (10.0, 30.0)
 
 
-def roughly(likelihood: Likelihood, fixed: FixedValues, starts: Array) -> Maximum:
-    """Climbs that go far enough to compare their heights."""
-    return maximize(fixed.holding(likelihood), fixed.placed(starts), tolerance=1e-2, max_iter=30)
+def _roughly(likelihood: Likelihood, fixed: FixedValues, held: int, starts: Array) -> Maximum:
+    """Climbs with one more parameter held, which go far enough to compare their heights."""
+    likelihood = FixedValues({**fixed.values, held: np.nan}).holding(likelihood)
+    return maximize(likelihood, fixed.placed(starts), tolerance=1e-2, max_iter=30)
 
 
 def for_shares(
@@ -53,6 +54,29 @@ def for_shares(
         likelihood = fixed.holding(CensoredLikelihood(life, blocks))
         fits = maximize(likelihood, starts, tolerance=np.inf, max_iter=7).params
     return with_last(np.vstack([fits, start]), np.append(special.logit(shares), _NEARLY_ALL))
+
+
+def near_peaks(likelihood: Likelihood, profile: Maximum, position: int, size: int) -> Array:
+    """The points beside a peak, in profiles that each run along `size` rising values.
+"""
+    with np.errstate(all="ignore"):
+        rises = (likelihood.evaluate(profile.params)[1][:, position] > 0).reshape(-1, size)
+    llf = profile.llf.reshape(-1, size)
+    beside = np.pad(llf, ((0, 0), (1, 1)), constant_values=-np.inf)
+    before, after = beside[:, :-2], beside[:, 2:]
+    # It rises toward a neighbour that is lower, so it must turn on the way.
+    turns = np.where(rises, llf >= after, llf >= before)
+    return profile.params[(turns & np.isfinite(llf)).ravel()]
+
+
+def along_shares(likelihood: Likelihood, starts: Array, fixed: FixedValues) -> Array:
+    """From the rows of `for_shares`, rows near each peak of the profile in the share."""
+    last = starts.shape[1] - 1
+    if last in fixed:
+        return fixed.placed(starts)
+    profile = _roughly(likelihood, fixed, last, starts)
+    found = near_peaks(likelihood, profile, last, len(starts))
+    return found if len(found) else fixed.placed(starts)
 
 
 def _with_lambda(life: LocationScaleLife, lives: CensoredData, params: Array, lam: Array) -> Array:
@@ -89,15 +113,10 @@ def for_lambdas(
         )
 
     def profile(params: Array, lam: Array) -> Maximum:
-        held = FixedValues({**fixed.values, k: np.nan}).holding(likelihood)
-        params = fixed.placed(_with_lambda(life, lives, params, lam))
-        return maximize(held, params, tolerance=1e-2, max_iter=30)
+        return _roughly(likelihood, fixed, k, _with_lambda(life, lives, params, lam))
 
     grid = profile(np.repeat(starts, _LAMBDAS.size, axis=0), np.tile(_LAMBDAS, len(starts)))
-    llf = grid.llf.reshape(len(starts), -1)
-    beside = np.pad(llf, ((0, 0), (1, 1)), constant_values=-np.inf)
-    peaks = (llf >= np.maximum(beside[:, :-2], beside[:, 2:])) & np.isfinite(llf)
-    found, best = [grid.params[peaks.ravel()]], llf.max()
+    found, best = [near_peaks(likelihood, grid, k, _LAMBDAS.size)], grid.llf.max()
     ends = grid.take(np.abs(grid.params[:, k]) == _LAMBDAS[-1])
     for further in _FURTHER:
         # Beyond lambda the profile gains about this much at most, as the end of life sharpens.
@@ -107,4 +126,4 @@ def for_lambdas(
             break
         ends = profile(near.params, further * np.sign(near.params[:, k]))
         found.append(ends.params[ends.llf > near.llf - 1e-2])
-    return np.vstack(found) if peaks.any() else starts
+    return np.vstack(found) if len(found[0]) else starts
