@@ -4,7 +4,7 @@ The likelihood and the optimiser here share no code with altmodels.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -258,7 +258,9 @@ def judge(kind, seed):
         return "stray warning"
     if not np.isfinite(numbers).all():
         return "not finite"
-    if abs(one.llf(one.theta_of(res.params)[None])[0] - res.llf) > 2e-3:
+    if one.term == "inverse_power(x - c)":  # the middle stress may now be below the limit
+        one = replace(one, ends=np.array([one.ends[0], (one.ends[0] + max(res.params["c"], 0)) / 2]))
+    if not abs(one.llf(one.theta_of(res.params)[None])[0] - res.llf) < 2e-3:
         return "another likelihood"
     words = " ".join(str(w.message) for w in caught)
     if res.llf < reference - 1e-5:

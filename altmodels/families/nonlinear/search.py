@@ -30,7 +30,7 @@ from altmodels.protocols.fixed import FixedValues
 _FACTORS = np.array([0.001, 0.01, 0.03, 0.1, 0.3, 0.55, 0.75, 0.9, 1, 1.1, 1.3, 1.7, 3, 10, 100])
 _FACTORS = np.r_[-100, -10, -2, -0.5, -0.03, 0, _FACTORS]
 _FROM_ZERO = np.r_[-(10.0 ** np.arange(4, -4, -1)), 0, 10.0 ** np.arange(-3, 4.1, 0.5)]
-_SCATTERED, _MOST_CLIMBS, _MOST_ROWS, _ROUNDS = 30, 3, 2000, 5
+_SCATTERED, _MOST_CLIMBS, _MOST_ROWS, _ROUNDS = 30, 3, 2000, 8
 
 
 @dataclass
@@ -43,6 +43,11 @@ class Search:
     @property
     def terms(self) -> ParameterTerms:
         return self.life.clock.relation.terms
+
+    @property
+    def _steps(self) -> int:
+        """Under profiles the slope and sigma share a long, bent ridge, which takes many steps."""
+        return 8 if self.life.smooth else 25
 
     def trials(self) -> tuple[Array, Array]:
         """Rows of parameters with trial values of the inner ones, and the line that each is on."""
@@ -105,7 +110,7 @@ class Search:
         likelihood = held.holding(CensoredLikelihood.of(some.life, some.lives))
         size = max(2_000_000 // likelihood.cost, 1)
         pieces = np.split(trials, range(size, len(trials), size))
-        ends = [vars(maximize(likelihood, some._rough(p), None, 0.1, 10)).values() for p in pieces]
+        ends = [vars(maximize(likelihood, some._rough(p), None, 0.1, self._steps)).values() for p in pieces]
         found = Maximum(*map(np.concatenate, zip(*ends)))
         if every.step > 1:
             whole = CensoredLikelihood.of(life, self.lives)
@@ -138,7 +143,7 @@ class Search:
             if basis.dependent or np.any(np.abs(params - start)[self.inner] > farthest):
                 break
             likelihood = basis.fixed.holding(CensoredLikelihood.of(life.rebased(basis), self.lives))
-            steps = 3 if status == CONVERGED else 15
+            steps = 3 if status == CONVERGED else 2 * self._steps
             end = maximize(likelihood, (basis.inverse @ params)[None], None, 1e-9, steps)
             if not end.llf[0] > llf - 1e-6:
                 break

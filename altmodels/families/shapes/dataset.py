@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from scipy import special
 
 from altmodels._typing import Array
+from altmodels.arrays import distinct
+from altmodels.data.censored import CensoredData
 from altmodels.exceptions import warn
 from altmodels.families.censored.dataset import CensoredDataset, no_maximum_found
 from altmodels.families.censored.likelihood import CensoredLikelihood
@@ -25,7 +28,7 @@ from altmodels.optimize.newton import (
     maximize_from_starts,
 )
 from altmodels.protocols.fixed import FixedValues
-from altmodels.protocols.likelihood import Fit
+from altmodels.protocols.likelihood import Fit, Likelihood
 
 # Twice the gain in log-likelihood below which the share's 95% likelihood bounds take in 1.
 _TOLD_APART = 3.84
@@ -37,6 +40,8 @@ class ShapedDataset(CensoredDataset):
     """`base` is the same test under the model without the further parameters."""
 
     family: Any
+    # The profile at a share of nearly 1, once the search for the peaks has found it.
+    _llf_nearly_whole = np.inf
 
     def __init__(self, family: Any, observations: Observations) -> None:
         self.base = family.base.dataset(observations)
@@ -58,31 +63,49 @@ class ShapedDataset(CensoredDataset):
     def _base_fit(self) -> BestMaximum:
         return self.base.climb(None)
 
+    def _merged(self) -> tuple[Any, CensoredData, Likelihood]:
+        """The base life, the lives and the likelihood, with identical rows as one."""
+        life, lives = self.base.life, self.lives
+        level = self.table.levels(self.family.variables)[1]
+        first, number = distinct(level, lives.lower, lives.upper, lives.entry)
+        if first.size > 0.9 * level.size:
+            return life, lives, self.make_likelihood()
+        life = life.rows(first)
+        lives = replace(lives.rows(first), weight=np.bincount(number, lives.weight))
+        return life, lives, CensoredLikelihood.of(self.family.shaped(life), lives)
+
     def starts(self) -> Array:
-        family, fixed, base, k = self.family, self.basis.fixed, self.base, self.family.k
-        found = self._base_fit.status == CONVERGED
-        starts = self._base_fit.params[None] if found else base.starts()[:1]
+        return self._starts(*self._merged())
+
+    def _starts(self, life: Any, lives: CensoredData, likelihood: Likelihood) -> Array:
+        family, fixed, k = self.family, self.basis.fixed, self.family.k
+        starts = self.base.starts()[:1]
+        if family.generalized or not self.base.likelihood.is_concave():
+            starts = self._base_fit.params[None] if self._base_fit.status == CONVERGED else starts
         if family.defective:
-            starts = peaks.for_shares(base.life, self.lives, starts[0], base.basis.fixed)
-        likelihood = self.make_likelihood()
+            starts = peaks.for_shares(life, lives, starts[0], self.base.basis.fixed)
         if not family.generalized:
-            return peaks.along_shares(likelihood, starts, fixed)
+            starts, self._llf_nearly_whole = peaks.along_shares(likelihood, starts, fixed)
+            return starts
         starts = np.insert(starts, k, 0.0, axis=1)
         if family.defective:
             # A peak of the lognormal need not be one at another lambda, so the ends go too.
             lognormal = FixedValues({**fixed.values, k: 0.0})
-            starts = np.vstack([peaks.along_shares(likelihood, starts, lognormal), starts[[0, -2]]])
+            found = peaks.along_shares(likelihood, starts, lognormal)[0]
+            starts = np.vstack([found, starts[[0, -2]]])
             starts[:, -1] = np.minimum(starts[:, -1], 3.0)
             starts = lognormal.placed(starts)
-        return peaks.for_lambdas(likelihood, base.life, self.lives, starts, fixed)
+        return peaks.for_lambdas(likelihood, life, lives, starts, fixed)
 
     def _ends(self, start: Array | None) -> Maximum:
-        starts = self.starts() if start is None else np.vstack([start, self.starts()])
-        ends, k = maximize_from_starts(self.likelihood, starts), self.family.k
+        life, lives, likelihood = self._merged()
+        starts = self._starts(life, lives, likelihood)
+        starts = starts if start is None else np.vstack([start, starts])
+        ends, k = maximize_from_starts(self.basis.fixed.holding(likelihood), starts), self.family.k
         if self.family.defective and (whole := ends.params[:, -1] >= WHOLE).any():
             # There the share has nowhere left to go, and it is for the rest to converge.
             held = FixedValues({**self.basis.fixed.values, starts.shape[1] - 1: np.nan})
-            again = maximize_from_starts(held.holding(self.likelihood), ends.params[whole])
+            again = maximize_from_starts(held.holding(likelihood), ends.params[whole])
             ends.params[whole], ends.llf[whole], ends.status[whole] = vars(again).values()
         if self.family.generalized and k not in self.basis.fixed:
             # Where the profile has all but levelled off, rounding error can pass for a peak.
@@ -151,6 +174,10 @@ class ShapedDataset(CensoredDataset):
         }
         raise no_maximum_found([words for words, applies in causes.items() if applies])
 
+    def refine(self, params: Array) -> bool:
+        self.base.refine(params[: self.family.k])
+        return super().refine(params)
+
     def llf_without_immune(self, params: Array) -> float:
         """The greatest log-likelihood with a share of 1, given the estimates with it free."""
         if not self.family.generalized:
@@ -165,6 +192,10 @@ class ShapedDataset(CensoredDataset):
 
     def _warn_if_share_is_unsure(self, best: BestMaximum) -> None:
         if not self.family.defective or best.params.size - 1 in self.basis.fixed:
+            return
+        # From there to a share of 1, a failure's likelihood gains 0.0025 at most.
+        failures = self.lives.weight @ self.lives.failed
+        if 2 * (best.llf - self._llf_nearly_whole - 0.003 * failures) > _TOLD_APART + 1:
             return
         cure = "A longer test would show whether the failures die away."
         if best.params[-1] > WHOLE - 3:

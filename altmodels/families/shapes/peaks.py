@@ -28,8 +28,8 @@ from altmodels.protocols.likelihood import Likelihood
 
 # Trial shares are the fraction that failed, raised to these powers.
 _POWERS = np.array([0.98, 0.85, 0.6, 0.35, 0.12])
-# The logit of a share from which a climb soon shows whether a share of 1 is a peak.
-_NEARLY_ALL = 6.0
+# A share from which a climb soon shows whether a share of 1 is a peak.
+_NEARLY_ALL = 0.9975
 _LAMBDAS = np.array([-4.0, -2.0, -0.7, 0.7, 2.0, 4.0])
 _FURTHER = (10.0, 30.0)
 
@@ -43,21 +43,21 @@ def _roughly(likelihood: Likelihood, fixed: FixedValues, held: int, starts: Arra
 def for_shares(
     life: LocationScaleLife, lives: CensoredData, start: Array, fixed: FixedValues
 ) -> Array:
-    """Rows of the base's parameters and a logit. `start` fits the base model to all the units."""
+    """Rows of the base's parameters and a rising logit, from a `start` for the base model."""
     failed = np.clip(np.average(lives.failed, weights=lives.weight), 1e-12, 1 - 1e-3)
-    shares = failed**_POWERS
+    shares = np.append(failed**_POWERS, max(_NEARLY_ALL, failed**0.05))
     kept = np.where(lives.failed, 1.0, ((shares - failed) / (1 - failed))[:, None])
     blocks = CensoredLikelihood.of(life, lives).blocks
     blocks = [replace(block, weight=block.weight * kept[:, block.rows]) for block in blocks]
     starts = np.tile(start, (shares.size, 1))
     with np.errstate(all="ignore"):
         likelihood = fixed.holding(CensoredLikelihood(life, blocks))
-        fits = maximize(likelihood, starts, tolerance=np.inf, max_iter=7).params
-    return with_last(np.vstack([fits, start]), np.append(special.logit(shares), _NEARLY_ALL))
+        fits = maximize(likelihood, starts, tolerance=np.inf, max_iter=4).params
+    return with_last(fits, special.logit(shares))
 
 
 def near_peaks(likelihood: Likelihood, profile: Maximum, position: int, size: int) -> Array:
-    """The points beside a peak, in profiles that each run along `size` rising values.
+    """The points beside a peak, highest first, in profiles that run along `size` rising values.
 """
     with np.errstate(all="ignore"):
         rises = (likelihood.evaluate(profile.params)[1][:, position] > 0).reshape(-1, size)
@@ -66,17 +66,22 @@ def near_peaks(likelihood: Likelihood, profile: Maximum, position: int, size: in
     before, after = beside[:, :-2], beside[:, 2:]
     # It rises toward a neighbour that is lower, so it must turn on the way.
     turns = np.where(rises, llf >= after, llf >= before)
-    return profile.params[(turns & np.isfinite(llf)).ravel()]
+    order = np.argsort(-profile.llf)
+    return profile.params[order[(turns & np.isfinite(llf)).ravel()[order]]]
 
 
-def along_shares(likelihood: Likelihood, starts: Array, fixed: FixedValues) -> Array:
-    """From the rows of `for_shares`, rows near each peak of the profile in the share."""
+def along_shares(likelihood: Likelihood, starts: Array, fixed: FixedValues) -> tuple[Array, float]:
+    """From the rows of `for_shares`, rows near each peak of the profile in the share.
+
+    With them comes the profile's height at a share of nearly 1, or infinity if that is not known.
+    """
     last = starts.shape[1] - 1
     if last in fixed:
-        return fixed.placed(starts)
+        return fixed.placed(starts), np.inf
     profile = _roughly(likelihood, fixed, last, starts)
     found = near_peaks(likelihood, profile, last, len(starts))
-    return found if len(found) else fixed.placed(starts)
+    height = profile.llf[-1] if profile.found[-1] else np.inf
+    return found if len(found) else fixed.placed(starts), height
 
 
 def _with_lambda(life: LocationScaleLife, lives: CensoredData, params: Array, lam: Array) -> Array:
@@ -118,12 +123,19 @@ def for_lambdas(
     grid = profile(np.repeat(starts, _LAMBDAS.size, axis=0), np.tile(_LAMBDAS, len(starts)))
     found, best = [near_peaks(likelihood, grid, k, _LAMBDAS.size)], grid.llf.max()
     ends = grid.take(np.abs(grid.params[:, k]) == _LAMBDAS[-1])
+
+    def may_be_higher(ends: Maximum) -> Array:
+        """As the end of life sharpens, the profile gains about this much more at most."""
+        blurred = (lives.weight @ lives.failed) / ends.params[:, k] ** 2
+        return ends.llf + 0.1 + 1.2 * blurred * (0.42 + np.log1p((k + 1) / blurred)) > best
+
+    ends = ends.take(may_be_higher(ends))
     for further in _FURTHER:
-        # Beyond lambda the profile gains about this much at most, as the end of life sharpens.
-        room = 1 + k + (lives.weight @ lives.failed) / ends.params[:, k] ** 2
-        near = ends.take(ends.llf + room * (1 if further == _FURTHER[0] else 0.5) > best)
-        if not near.llf.size:
-            break
-        ends = profile(near.params, further * np.sign(near.params[:, k]))
-        found.append(ends.params[ends.llf > near.llf - 1e-2])
+        if ends.llf.size:
+            nearer, ends = ends, profile(ends.params, further * np.sign(ends.params[:, k]))
+            close, rise = may_be_higher(ends), ends.llf - nearer.llf
+            # A profile that has levelled off below the best has no more to give.
+            close &= (np.abs(rise) > 0.02) | (ends.llf > best - 0.05)
+            found.append(ends.params[close & (rise > -1e-2)])
+            ends = ends.take(close)
     return np.vstack(found) if len(found[0]) else starts
