@@ -31,7 +31,10 @@ def sweep(args):
         print(kind)
         for verdict, count in collections.Counter(verdicts).most_common():
             examples = [seed for seed, found in zip(seeds, verdicts) if found == verdict][:20]
-            print(f"{count:6}  {verdict}{'' if verdict in GOOD else f'  seeds {examples}'}", flush=True)
+            print(
+                f"{count:6}  {verdict}{'' if verdict in GOOD else f'  seeds {examples}'}",
+                flush=True,
+            )
 
 
 def simulated(units, stressed, share):
@@ -57,16 +60,25 @@ def peer_fits(data, stressed, defective):
         cure = lifelines.MixtureCureFitter
         return {
             "surpyval": lambda: -surpyval.Weibull.fit(t, censored, lfp=True).neg_ll(),
-            "lifelines": lambda: cure(lifelines.WeibullFitter()).fit(t, 1 - censored).log_likelihood_,
+            "lifelines": lambda: (
+                cure(lifelines.WeibullFitter()).fit(t, 1 - censored).log_likelihood_
+            ),
         }
     if not stressed:
         return {
             "surpyval": lambda: -surpyval.GeneralizedGamma.fit(t, censored).neg_ll(),
-            "lifelines": lambda: lifelines.GeneralizedGammaFitter().fit(t, 1 - censored).log_likelihood_,
+            "lifelines": lambda: (
+                lifelines.GeneralizedGammaFitter().fit(t, 1 - censored).log_likelihood_
+            ),
         }
-    terms, fitter = {"mu_": "x", "sigma_": "1", "lambda_": "1"}, lifelines.GeneralizedGammaRegressionFitter
+    terms, fitter = (
+        {"mu_": "x", "sigma_": "1", "lambda_": "1"},
+        lifelines.GeneralizedGammaRegressionFitter,
+    )
     return {
-        "surpyval": lambda: -surpyval.AFT(surpyval.GeneralizedGamma).fit(x=t, Z=x, c=censored).neg_ll(),
+        "surpyval": lambda: (
+            -surpyval.AFT(surpyval.GeneralizedGamma).fit(x=t, Z=x, c=censored).neg_ll()
+        ),
         "lifelines": lambda: fitter().fit(data, "time", "failed", regressors=terms).log_likelihood_,
     }
 

@@ -147,11 +147,13 @@ def maximize(
     constraint: Constraint | None = None,
     tolerance: float = 1e-6,
     max_iter: int = 300,
+    small_step: float = _SMALL_STEP,
 ) -> Maximum:
     """Climb from `start`, of shape (B, K), to each member's maximum.
 
     `tolerance` bounds the gain that the last step expects. That step is still taken, so the
-    parameters end within about `tolerance` standard errors.
+    parameters end within about `tolerance` standard errors. It must also be within `small_step`,
+    which only a rough climb may raise.
     """
     size = len(start)
     result = Maximum(start.copy(), np.full(size, -np.inf), np.full(size, FAILED))
@@ -185,7 +187,11 @@ def maximize(
                 new_step = new_step * local.free
             new_gain = dot(gradient, new_step) / 2
             noise = 1e-13 * (10 + np.abs(value))
-            better = feasible & (value >= llf - noise - local.value_error) & np.isfinite(value + new_gain)
+            better = (
+                feasible
+                & (value >= llf - noise - local.value_error)
+                & np.isfinite(value + new_gain)
+            )
             idle = np.where(better, (value <= llf + noise) * (idle + 1), idle)
             if better.all():
                 params, llf, step, gain, pivot = trial, value, new_step, new_gain, new_pivot
@@ -198,7 +204,7 @@ def maximize(
                 radius = np.where(better, np.maximum(4 * last_length, 2), last_length / 4)
             full = np.abs(step).max(axis=1)
             stuck = (idle >= 4) | (radius < 1e-12) | (llf == -np.inf)
-            small = (full <= _SMALL_STEP) & (pivot > local.least_curvature)
+            small = (full <= small_step) & (pivot > local.least_curvature)
             converged = small & (gain <= np.where(stuck, 1e-5, tolerance))
             drifted = local.drifted(params - start[active]) | local.out_of_reach(params)
             plateau = (gain < 1e-13) | drifted | ((idle >= 4) & (last_length > _SMALL_STEP))

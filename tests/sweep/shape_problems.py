@@ -80,7 +80,9 @@ class Problem:
             if not near.any():
                 return self._llf(theta, theta[:, -1:])
             # The textbook's formulas lose their digits at 0, so a line bridges it.
-            low, high = (self._llf(theta, np.where(near, e, theta[:, -1])[:, None]) for e in (-0.004, 0.004))
+            low, high = (
+                self._llf(theta, np.where(near, e, theta[:, -1])[:, None]) for e in (-0.004, 0.004)
+            )
             return low + near * (high - low) * (theta[:, -1] / 0.008 + 0.5)
 
     def _llf(self, theta, extra):
@@ -90,8 +92,12 @@ class Problem:
         if self.term:
             column, c = TERMS[self.term], extra * self.scale
             high, middle = column(self.ends[0], c), column(self.ends[1], c)
-            mu = mu + theta[:, 1:2] * (column(self.steps[1] if self.steps else x, c) - high) / (middle - high)
-        functions = STANDARD[FAMILIES[self.dist][0]][:3] if self.kind != "gengamma" else log_gamma(extra)
+            mu = mu + theta[:, 1:2] * (column(self.steps[1] if self.steps else x, c) - high) / (
+                middle - high
+            )
+        functions = (
+            STANDARD[FAMILIES[self.dist][0]][:3] if self.kind != "gengamma" else log_gamma(extra)
+        )
         if self.kind == "defective":
             functions = with_share(functions, 1 / (1 + extra**2))
         logpdf, logsf, logcdf = functions
@@ -101,13 +107,23 @@ class Problem:
             if not self.steps:
                 return np.maximum((np.log(t) - mu) / sigma, -1e9), -np.log(sigma * t)
             starts = self.steps[0]
-            u = np.log(np.exp(-mu) @ np.clip(t[:, None] - starts, 0, np.diff(starts, append=np.inf)).T)
+            u = np.log(
+                np.exp(-mu) @ np.clip(t[:, None] - starts, 0, np.diff(starts, append=np.inf)).T
+            )
             now = mu[:, np.maximum(np.searchsorted(starts, np.nan_to_num(t)) - 1, 0)]
             return np.maximum(u / sigma, -1e9), -np.log(sigma) - now - u
 
         (a, slope), value = standardize(lower), np.empty((len(theta), lower.size))
-        exact, running, left, between = lower == upper, np.isnan(upper), np.isnan(lower), lower < upper
-        value[:, exact], value[:, running] = logpdf(a[:, exact]) + slope[:, exact], logsf(a[:, running])
+        exact, running, left, between = (
+            lower == upper,
+            np.isnan(upper),
+            np.isnan(lower),
+            lower < upper,
+        )
+        value[:, exact], value[:, running] = (
+            logpdf(a[:, exact]) + slope[:, exact],
+            logsf(a[:, running]),
+        )
         if np.any(between | left):
             b = standardize(upper)[0]
             value[:, left], a, b = logcdf(b[:, left]), a[:, between], b[:, between]
@@ -122,7 +138,9 @@ class Problem:
 
     def starts(self):
         rng, points = np.random.default_rng(0), np.tile(self.truth, (5, 1))
-        points[1:, :-1] += 0.3 * rng.normal(size=(4, self.truth.size - 1)) * np.exp(self.truth[-2]).clip(max=1)
+        points[1:, :-1] += (
+            0.3 * rng.normal(size=(4, self.truth.size - 1)) * np.exp(self.truth[-2]).clip(max=1)
+        )
         if self.kind == "gengamma":
             points[1:, -1] = -2.5, -0.4, 0.8, 2.5
             points[1:, -2] += np.log(np.hypot(1, self.truth[-1]))
@@ -147,8 +165,12 @@ class Problem:
             warnings.simplefilter("ignore")
             options = {"maxiter": 30, "gtol": 1e-2}
             ends = [optimize.minimize(descent, s, jac=True, options=options) for s in self.starts()]
-            best = optimize.minimize(descent, min(ends, key=lambda e: e.fun).x, jac=True, options={"maxiter": 80})
-            rows = np.array([descent(best.x + 1e-4 * e)[1] - descent(best.x - 1e-4 * e)[1] for e in eye])
+            best = optimize.minimize(
+                descent, min(ends, key=lambda e: e.fun).x, jac=True, options={"maxiter": 80}
+            )
+            rows = np.array(
+                [descent(best.x + 1e-4 * e)[1] - descent(best.x - 1e-4 * e)[1] for e in eye]
+            )
             hessian = np.nan_to_num(rows + rows.T) / 4e-4
             curvature = np.linalg.eigvalsh(hessian)
         proper = curvature[0] > max(2e-3, 1e-8 * curvature[-1]) and abs(best.x[-1]) < 100
@@ -201,7 +223,11 @@ def problem(kind, seed):
     if kind == "gengamma":
         extra = rng.choice([0.0, 1.0, rng.uniform(-1, 1), rng.uniform(-3, 3), rng.normal(0, 0.01)])
         k = max(abs(extra), 1e-3) ** -2
-        w = (np.log(rng.gamma(k + 1, size=n) / k) + np.log(rng.random(n)) / k) * np.sqrt(k) * (np.sign(extra) or 1)
+        w = (
+            (np.log(rng.gamma(k + 1, size=n) / k) + np.log(rng.random(n)) / k)
+            * np.sqrt(k)
+            * (np.sign(extra) or 1)
+        )
         sigma /= np.hypot(1, extra)
     else:
         w, extra = STANDARD[FAMILIES[dist][0]][3](rng, n), c / scale
@@ -230,12 +256,28 @@ def problem(kind, seed):
     lower, upper = np.where(finite, lower, last.max()), np.where(finite, upper, np.nan)
     count = rng.integers(1, 4, n) if rng.random() < 0.2 else np.ones(n, dtype=int)
     entry = np.fmin(lower, upper) * rng.uniform(0.2, 0.99, n) * (rng.random(n) < 0.5)
-    data = pd.DataFrame({"lower": lower, "upper": upper, "count": count, "entry": entry * (rng.random() < 0.1), "x": x})
+    data = pd.DataFrame(
+        {
+            "lower": lower,
+            "upper": upper,
+            "count": count,
+            "entry": entry * (rng.random() < 0.1),
+            "x": x,
+        }
+    )
     if kind == "defective":
-        share = rng.choice([1, rng.uniform(0.3, 1), 10 ** rng.uniform(-3, -0.5)], p=[0.15, 0.45, 0.4])
-        extra, immune = np.sqrt(1 / share - 1) + 1e-3, data.groupby("x")["count"].sum().reset_index()
+        share = rng.choice(
+            [1, rng.uniform(0.3, 1), 10 ** rng.uniform(-3, -0.5)], p=[0.15, 0.45, 0.4]
+        )
+        extra, immune = (
+            np.sqrt(1 / share - 1) + 1e-3,
+            data.groupby("x")["count"].sum().reset_index(),
+        )
         immune["count"] = rng.negative_binomial(immune["count"], share)
-        data = pd.concat([data, immune.assign(lower=last.max(), entry=0.0)[immune["count"] > 0]], ignore_index=True)
+        data = pd.concat(
+            [data, immune.assign(lower=last.max(), entry=0.0)[immune["count"] > 0]],
+            ignore_index=True,
+        )
     truth = np.array([unit, *[rise] * bool(term), np.log(sigma), extra])
     start = rng.choice([c * 10 ** rng.uniform(-1, 0.7), 0.0, 1.0], p=[0.8, 0.1, 0.1])
     return Problem(kind, dist, data, term, steps, ends, truth, scale, start)
@@ -259,7 +301,9 @@ def judge(kind, seed):
     if not np.isfinite(numbers).all():
         return "not finite"
     if one.term == "inverse_power(x - c)":  # the middle stress may now be below the limit
-        one = replace(one, ends=np.array([one.ends[0], (one.ends[0] + max(res.params["c"], 0)) / 2]))
+        one = replace(
+            one, ends=np.array([one.ends[0], (one.ends[0] + max(res.params["c"], 0)) / 2])
+        )
     if not abs(one.llf(one.theta_of(res.params)[None])[0] - res.llf) < 2e-3:
         return "another likelihood"
     words = " ".join(str(w.message) for w in caught)

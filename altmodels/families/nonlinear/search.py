@@ -110,7 +110,10 @@ class Search:
         likelihood = held.holding(CensoredLikelihood.of(some.life, some.lives))
         size = max(2_000_000 // likelihood.cost, 1)
         pieces = np.split(trials, range(size, len(trials), size))
-        ends = [vars(maximize(likelihood, some._rough(p), None, 0.1, self._steps)).values() for p in pieces]
+        ends = [
+            vars(maximize(likelihood, some._rough(p), None, 0.1, self._steps, 0.3)).values()
+            for p in pieces
+        ]
         found = Maximum(*map(np.concatenate, zip(*ends)))
         if every.step > 1:
             whole = CensoredLikelihood.of(life, self.lives)

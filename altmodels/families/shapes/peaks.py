@@ -37,7 +37,7 @@ _FURTHER = (10.0, 30.0)
 def _roughly(likelihood: Likelihood, fixed: FixedValues, held: int, starts: Array) -> Maximum:
     """Climbs with one more parameter held, which go far enough to compare their heights."""
     likelihood = FixedValues({**fixed.values, held: np.nan}).holding(likelihood)
-    return maximize(likelihood, fixed.placed(starts), tolerance=1e-2, max_iter=30)
+    return maximize(likelihood, fixed.placed(starts), None, 0.05, 30, small_step=0.3)
 
 
 def for_shares(
@@ -52,13 +52,12 @@ def for_shares(
     starts = np.tile(start, (shares.size, 1))
     with np.errstate(all="ignore"):
         likelihood = fixed.holding(CensoredLikelihood(life, blocks))
-        fits = maximize(likelihood, starts, tolerance=np.inf, max_iter=4).params
+        fits = maximize(likelihood, starts, None, np.inf, 4, small_step=0.3).params
     return with_last(fits, special.logit(shares))
 
 
 def near_peaks(likelihood: Likelihood, profile: Maximum, position: int, size: int) -> Array:
-    """The points beside a peak, highest first, in profiles that run along `size` rising values.
-"""
+    """The points beside a peak, highest first, in profiles that run along `size` rising values."""
     with np.errstate(all="ignore"):
         rises = (likelihood.evaluate(profile.params)[1][:, position] > 0).reshape(-1, size)
     llf = profile.llf.reshape(-1, size)
@@ -98,6 +97,12 @@ def _with_lambda(life: LocationScaleLife, lives: CensoredData, params: Array, la
         mean = np.exp(tilted - top[:, None]) @ lives.weight / (counted @ lives.weight)
         shift = np.nan_to_num((top + np.log(mean)) / lam, posinf=0, neginf=0)
     assert x is not None
+    # On the way outward the end of life has its place already, and must only make room.
+    shift = np.where(
+        (np.abs(params[:, k]) >= _LAMBDAS[-1]) & (lam * params[:, k] > 0) & (lam * shift < 0),
+        0,
+        shift,
+    )
     params[:, :first] += (shift * life.sigma(params[:, :k]).mean(axis=1))[:, None] * x.mean(axis=0)
     params[:, k] = lam
     return params
@@ -123,19 +128,15 @@ def for_lambdas(
     grid = profile(np.repeat(starts, _LAMBDAS.size, axis=0), np.tile(_LAMBDAS, len(starts)))
     found, best = [near_peaks(likelihood, grid, k, _LAMBDAS.size)], grid.llf.max()
     ends = grid.take(np.abs(grid.params[:, k]) == _LAMBDAS[-1])
-
-    def may_be_higher(ends: Maximum) -> Array:
-        """As the end of life sharpens, the profile gains about this much more at most."""
-        blurred = (lives.weight @ lives.failed) / ends.params[:, k] ** 2
-        return ends.llf + 0.1 + 1.2 * blurred * (0.42 + np.log1p((k + 1) / blurred)) > best
-
-    ends = ends.take(may_be_higher(ends))
+    # As the end of life sharpens, the profile gains about this much more at most.
+    blurred = (lives.weight @ lives.failed) / _LAMBDAS[-1] ** 2 + 1e-9
+    ends = ends.take(ends.llf + 0.1 + 1.2 * blurred * (0.42 + np.log1p((k + 1) / blurred)) > best)
     for further in _FURTHER:
         if ends.llf.size:
             nearer, ends = ends, profile(ends.params, further * np.sign(ends.params[:, k]))
-            close, rise = may_be_higher(ends), ends.llf - nearer.llf
-            # A profile that has levelled off below the best has no more to give.
-            close &= (np.abs(rise) > 0.02) | (ends.llf > best - 0.05)
-            found.append(ends.params[close & (rise > -1e-2)])
+            # What is left to gain is less than the last rise.
+            rise = ends.llf - nearer.llf
+            close = ends.llf + 0.1 + np.maximum(rise, 0) > best
+            found.append(ends.params[close & (rise > -0.05)])
             ends = ends.take(close)
     return np.vstack(found) if len(found[0]) else starts
