@@ -5,7 +5,7 @@
 
 The sweep sets each fit against BFGS from five starts, on a likelihood written apart from the
 package. A fit must not fall 1e-5 below it, and a refusal is false if it finds a proper maximum.
-The timings need surpyval and lifelines, and are medians of process time, with the formula's reading.
+The timings need surpyval and lifelines, and are medians of process time, the formula included.
 """
 
 import argparse
@@ -102,11 +102,13 @@ def speed(args):
             options = {"defective": True} if defective else {"dist": "gengamma"}
             model = alt.ALTModel.from_formula
             ours, llf = timed(lambda: model(formula, data, **options).fit().llf, 9)  # noqa: B023
-            line = f"{'defective' if defective else 'gengamma':10}{units:5} {formula[19:]}{ours:7.1f} ms"
+            kind = "defective" if defective else "gengamma"
+            line = f"{kind:10}{units:5} {formula[19:]}{ours:7.1f} ms"
             for name, fit in peer_fits(data, stressed, defective).items():
                 try:
                     theirs, their_llf = timed(fit, args.repeats)
-                    line += f"; {name} {theirs:.0f} ms, {theirs / ours:.0f} times, llf {their_llf - llf:+.1e}"
+                    line += f"; {name} {theirs:.0f} ms, {theirs / ours:.0f} times"
+                    line += f", llf {their_llf - llf:+.1e}"
                 except Exception as error:  # a peer that fails is a finding
                     line += f"; {name} raised {type(error).__name__}"
             print(line, flush=True)

@@ -216,8 +216,9 @@ def problem(kind, seed):
         term, sigma = list(TERMS)[rng.choice(3, p=[0.6, 0.2, 0.2])], min(sigma, rng.uniform(0.1, 1))
         levels = size * np.cumprod(rng.uniform(1.05, 1.5, rng.integers(3, 8)))
         # The limit may be above the lowest stress, whose units then never fail.
-        c = {"inv": levels[int(levels.size > 3 and rng.random() < 0.25)] * rng.uniform(0.3, 0.98),
-             "I(x": rng.choice([-1, 1]) * rng.uniform(0.3, 3), "I(e": rng.uniform(0.3, 3) / levels[-1]}[term[:3]]  # fmt: skip
+        lowest = levels[int(levels.size > 3 and rng.random() < 0.25)]
+        limit, power = lowest * rng.uniform(0.3, 0.98), rng.choice([-1, 1]) * rng.uniform(0.3, 3)
+        c = dict(zip(TERMS, (limit, power, rng.uniform(0.3, 3) / levels[-1])))[term]
         scale = abs(c)
     ends, rise = levels[[-1, (levels.size - 1) // 2]], rng.uniform(0.3, 3)
     if kind == "gengamma":
