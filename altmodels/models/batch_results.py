@@ -159,7 +159,7 @@ class BatchResults(ALTResults):
 
     def __copy__(self) -> BatchResults:
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        other.__dict__.update(self.__dict__)
         return other
 
 

@@ -84,8 +84,8 @@ def _log_tail_on_grid(standard: Standard, c: Array, a: Array) -> Array:
 def _upper_z(standard: Standard, c: Array, a: Array) -> Array:
     """z, from log(1 - Phi(z)) = the log of the mean upper tail."""
     tail, (usual,) = np.full((6, c.size), np.nan), (a <= _STEEPEST_ON_GRID).nonzero()
-    for first in range(0, usual.size, 400):
-        rows = usual[first : first + 400]
+    for start in range(0, usual.size, 400):
+        rows = usual[start : start + 400]
         tail[:, rows] = _log_tail_on_grid(standard, c[rows], a[rows])
     if (rest := ~(tail[_VALUE] > np.log(_LEAST_ON_GRID))).any():
         tail[:, rest] = _log_mean(standard.logsf, c[rest], a[rest])

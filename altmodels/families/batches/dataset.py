@@ -91,7 +91,7 @@ class BatchDataset(CensoredDataset):
         points = self.with_ratios([1.0, 1.5, 10.0])
         sigma = life.coordinates().to_sigma
         points[:2] -= np.outer([1.0, 2.5], sigma)
-        tilts = np.eye(best.size)[life.clock.k : life.sd] if life.within.s is not None else []
+        tilts = np.eye(best.size)[life.clock.k : 0 if life.within.s is None else life.sd]
         moved = [best + sign * tilt for tilt in tilts for sign in (-1, 1)]
         return self.basis.fixed.placed(np.vstack([points, *moved]))
 

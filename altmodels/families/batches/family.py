@@ -6,7 +6,7 @@ Its life is that of a unit from a new batch. `known` has the life in a batch tha
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from altmodels.protocols.life import LifeDistribution
 class BatchFamily(RegressionFamily):
     """`plain` is the family without batches, and `batch` the name of their column."""
 
-    life_class: Any = NewBatchLife
+    life_class: ClassVar[type[BatchLife]] = NewBatchLife
 
     def __init__(self, plain: LocationScaleFamily, batch: str) -> None:
         self.plain, self.batch, self.log_sigma = plain, batch, plain.log_sigma

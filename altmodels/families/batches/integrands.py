@@ -36,6 +36,7 @@ from altmodels.optimize.hermite import GivenEffect, Quadrature
 
 # Rows times nodes at a time, which bounds the memory.
 _CELLS = 200_000
+_VAST = np.array(1e10)
 
 
 def _summing(owner: Array, columns: Array, size: int) -> sparse.csc_matrix:
@@ -52,6 +53,7 @@ class BlockState:
     def __init__(self, block: Block, params: Array, shared: dict) -> None:
         times: Any = block.times
         life: BatchLife = times.life
+        assert life.batch is not None
         self.block, self.sd, self.batch, within = block, life.sd, life.batch, life.within
         own, beta = params[:, : self.sd], params[:, : life.clock.k]
 
@@ -70,7 +72,7 @@ class BlockState:
         self.c = np.zeros((shape[1], self.sd + 1))
         self.c[:, life.clock.k : -1], self.c[:, -1] = -1.0 if within.s is None else -within.s, 1.0
         # An entry's hazard is subtracted from a later one, and must not round the rest away.
-        self.top = life.paper.standard.inverse_hazard(1e10) if self.weight.min() < 0 else None
+        self.top = life.paper.standard.inverse_hazard(_VAST) if self.weight.min() < 0 else None
         # The means over v of f', f'', f' b, f'' b and f'' b^2; and for an interval, of the
         # derivatives in its width w: df/dw, d2f/dz dw, b times that, and d2f/dw2.
         self.means = np.zeros((5 if self.upper is None else 9, self.z.size))

@@ -201,7 +201,7 @@ class KnownBatchLife(BatchLife):
     def z_partials(self, u: Array, *further: Array) -> Partials:
         sigma, sd, v = self._scales(further)
         z, a = self.z_of(u, *further), sd / sigma
-        second = [[0], [-1 / sigma, z], [0, a * v, -a * v], [0, a, -a, 0]]
+        second: list[list[Any]] = [[0], [-1 / sigma, z], [0, a * v, -a * v], [0, a, -a, 0]]
         return self._partials(z, [1 / sigma, -z, -a * v, -a], second)
 
     def log_slope_partials(self, u: Array, *further: Array) -> Partials:

@@ -61,7 +61,8 @@ class BatchLikelihood(Likelihood):
         if lives is None:
             bells = all(block.kind == "exact" for block in self.units.blocks)
         else:
-            bells = np.isin(self.life.batch, self.life.batch[lives.exact]).all()  # type: ignore[arg-type, index]
+            batch = np.asarray(self.life.batch)
+            bells = bool(np.isin(batch, batch[lives.exact]).all())
         return replace(self.life.coordinates(), most_ratio=np.inf if bells else MOST_RATIO)
 
     @property
