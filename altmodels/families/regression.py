@@ -187,7 +187,7 @@ class RegressionFamily(Family):
             terms.warn_if_data_look_wrong()
 
     def warn_if_estimates_look_wrong(self, params: Array, prefix: str = "") -> None:
-        self.mu.warn_if_life_rises(params)
+        self.mu.warn_if_life_rises(params, prefix)
 
     def warn_if_question_looks_wrong(self, params: Array, at: Table) -> None:
         warn_if_relation_turns(self.mu, params[: len(self.mu.names)], at)

@@ -208,7 +208,7 @@ class Terms:
                     found[part.start] = relation
         return found
 
-    def warn_if_life_rises(self, beta: Array) -> None:
+    def warn_if_life_rises(self, beta: Array, prefix: str = "") -> None:
         """Warn where life rises with a stress that acts through one relation alone."""
         for column in self.relations:
             if beta[column] < 0:
@@ -216,9 +216,10 @@ class Terms:
                 others = (j for j in range(len(self.names)) if j != column)
                 if not any(own & set(self.variables_of(j)) for j in others):
                     warn(
-                        f"Life rises with the stress in {self.names[column]}: its coefficient is "
-                        f"{beta[column]:.4g}, where an accelerating stress has a positive one. "
-                        "Check the stress column and the coding of failures before extrapolating."
+                        f"Life rises with the stress in {prefix}{self.names[column]}: its "
+                        f"coefficient is {beta[column]:.4g}, where an accelerating stress has a "
+                        "positive one. Check the stress column and the coding of failures before "
+                        "extrapolating."
                     )
 
     def _check_row_by_row(self) -> None:
