@@ -4,13 +4,8 @@
     python benchmarks/modes.py coverage [--tests 1000]
     python benchmarks/modes.py speed        # needs surpyval and lifelines
 
-All the data are simulated. Everything runs on one thread.
+All the data are simulated. Set OPENBLAS_NUM_THREADS=1.
 """
-
-import os
-
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"
 
 import argparse
 import collections
@@ -23,23 +18,31 @@ import numpy as np
 import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-import altmodels as alt
-from altmodels.inference import questions
-from altmodels.inference.coverage import covers
-from altmodels.models.modes_results import ModesLifeModel
-from tests.sweep import mode_problems
+import altmodels as alt  # noqa: E402
+from altmodels.inference import questions  # noqa: E402
+from altmodels.inference.coverage import covers  # noqa: E402
+from altmodels.models.modes_results import ModesLifeModel  # noqa: E402
+from tests.sweep import mode_problems  # noqa: E402
 
 FORMULA = "Surv(time, mode) ~ arrhenius(celsius)"
 make = alt.CompetingModesModel.from_formula
 # The distribution, the parameters of modes a and b, the levels, the stop and the use condition.
 DESIGNS = {
     "one mode leads throughout, complete": (
-        "lognormal", [-20.8, 1.28, np.log(0.58), -5.78, 0.588, np.log(0.23)], (190, 220, 240, 260), None, 180,
+        "lognormal",
+        [-20.8, 1.28, np.log(0.58), -5.78, 0.588, np.log(0.23)],
+        (190, 220, 240, 260),
+        None,
+        180,
     ),
     "the modes cross, stopped at a time": (
-        "weibull", [-3.91, 0.4, np.log(0.5), -21.6, 1.0, np.log(0.4)], (110, 123, 136, 150), 3000, 70,
+        "weibull",
+        [-3.91, 0.4, np.log(0.5), -21.6, 1.0, np.log(0.4)],
+        (110, 123, 136, 150),
+        3000,
+        70,
     ),
-}  # fmt: skip
+}
 
 
 def truth(dist, params):

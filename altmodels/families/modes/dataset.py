@@ -68,10 +68,9 @@ class ModesDataset(CensoredDataset):
             )
         return self._whole
 
-    def alone(self, j: int, own: Array | None = None) -> LocationScaleDataset:
-        """Mode j's test, with every failure but its `own` rows censored at its time."""
-        read, chosen = self.observations, np.zeros(self.observations.table.size, dtype=bool)
-        chosen[self.present] = self.mode == j if own is None else own
+    def alone(self, j: int) -> LocationScaleDataset:
+        """Mode j's test, with every other mode's failure censored at its time."""
+        read, chosen = self.observations, self.family.modes.of_row == j
         lives = of_one_mode(CensoredData(read.lower, read.upper, read.weight, read.entry), chosen)
         return LocationScaleDataset(
             self.family.families[j], replace(read, lower=lives.lower, upper=lives.upper)
