@@ -190,7 +190,9 @@ class CompetingModesModel(ParametricModel):
             side = observations.sigma_side(sigma)
             mu = terms(right[formula])
             families.append(
-                LocationScaleFamily(get_distribution(dist), mu, side and terms(side.text))
+                LocationScaleFamily(
+                    get_distribution(dist), mu, None if side is None else terms(side.text)
+                )
             )
         if any(read.mode in family.variables for family in families):
             raise ValueError(

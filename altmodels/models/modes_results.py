@@ -104,7 +104,7 @@ class CompetingModesResults(ALTResults):
     def __copy__(self) -> CompetingModesResults:
         # By default a copy is made as a pickle is, by fitting the terms again.
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__ = dict(vars(self))
         return twin
 
     @property

@@ -80,7 +80,7 @@ def groups_by_mode(study: FitWithData) -> list[Group]:
     """A group for each mode's failures, and one for the survivors."""
     lives, color, found = study.lives, mode_colors(study), []
     for (name, rows), marker in zip(study.dataset.failure_modes.items(), cycle(_MARKERS)):
-        label = f"{name}: {rounded(lives.weight @ rows, 6)} failed"
+        label = f"{name}: {rounded(float(lives.weight @ rows), 6)} failed"
         found.append(Group(np.flatnonzero(rows), label, color[name], marker))
     return [*found, Group(np.flatnonzero(~lives.failed), "", GREY)]
 

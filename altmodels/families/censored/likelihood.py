@@ -230,7 +230,9 @@ class CensoredLikelihood(Likelihood):
         resting = np.zeros(len(self.life), dtype=bool)
         for block in self.blocks:
             if block.kind == "exact":
-                resting[block.rows] = block.times.at_rest()
+                assert self.lives is not None
+                over = self.lives.upper[block.rows] > block.times.life.ending
+                resting[block.rows] = block.times.at_rest() | over
         return resting
 
     def is_concave(self) -> bool:

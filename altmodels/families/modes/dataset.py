@@ -125,11 +125,11 @@ class ModesDataset(CensoredDataset):
     def climb(self, start: Array | None) -> BestMaximum:
         if not self.factors:
             points = self.starts() if start is None else np.vstack([start, self.starts()])
-            ends = maximize(self.likelihood, points, tolerance=1e-9, max_iter=_STEPS)
-            if ends.found.any():  # confirm that they are peaks
-                again = maximize_from_starts(self.likelihood, ends.params[ends.found])
-                ends.status[ends.found] = again.status
-            return ends.best()
+            tops = maximize(self.likelihood, points, tolerance=1e-9, max_iter=_STEPS)
+            if tops.found.any():  # confirm that they are peaks
+                again = maximize_from_starts(self.likelihood, tops.params[tops.found])
+                tops.status[tops.found] = again.status
+            return tops.best()
         if all(starts.is_concave(life, self.lives) for life in self.life.lives):
             # One climb for all the modes is quicker. If it fails, each is tried alone.
             best = maximize_from_starts(self.likelihood, self.starts(), concave=True).best()

@@ -162,7 +162,7 @@ class ModesLikelihood(Likelihood):
         pairs = zip(self.each, self.life.blocks)
         llf = sum(own.value(params[:, part]) for own, part in pairs if own.blocks)
         whole = 0.0 if self.system is None else self.system.value(params)
-        return llf + whole + sum(term.value(params, {}) for term in self.intervals)
+        return np.asarray(llf + whole + sum(term.value(params, {}) for term in self.intervals))
 
     def is_concave(self) -> bool:
         return self.system is None and all(own.is_concave() for own in self.each)

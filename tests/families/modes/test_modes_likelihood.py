@@ -143,3 +143,15 @@ def test_a_mode_stops_with_its_stress_while_another_goes_on():
     life = ModesLifeModel._of(one._dataset.family, [0, 2, np.log(2)])
     assert_allclose(life.percentiles(0.9, off)["estimate"], 2 * (np.log(10) - 1))
     assert_allclose(life.mode_shares(off)["estimate"][0], 2 / 3 * (1 - np.exp(-1.5)), rtol=1e-6)
+
+
+def test_a_failure_after_its_stress_has_gone_off_for_good_is_refused():
+    data = SEEN.assign(kv=[alt.Profile.steps([0, 3.5], [kv, 0]) for kv in (1, 1, 2, 2)])
+    formula = "t ~ inverse_power(kv)"
+    with pytest.raises(ValueError, match="row 3 failed while the stress of its mode was zero"):
+        alt.CompetingModesModel.from_formula(formula, data, "mode")
+    with pytest.raises(ValueError, match="row 3 failed while its stress was zero"):
+        alt.CumulativeExposureModel.from_formula(formula, data)
+    assert (
+        alt.CompetingModesModel.from_formula(formula, data, "mode", formulas={"b": "1"}).nobs == 4
+    )
