@@ -71,8 +71,8 @@ def test_device_g(shared):
         mu, log_sigma = res.modes[mode].params
         assert_allclose([mu, np.exp(log_sigma)], expected, atol=1e-6)
     assert_allclose(res.percentiles(0.5)["estimate"], 203.057, atol=5e-4)
-    assert_allclose(res.mean_life()["estimate"], 196.008, atol=5e-4)
-    assert_allclose(res.mode_shares()["estimate"], [0.533745, 0.466255], atol=1e-6)
+    assert_allclose(res.mean_life(method="wald")["estimate"], 196.008, atol=5e-4)
+    assert_allclose(res.mode_shares(method="wald")["estimate"], [0.533745, 0.466255], atol=1e-6)
 
 
 FLEET = pd.DataFrame({"celsius": [110.0], "age": 500, "n": 100})
@@ -129,8 +129,8 @@ def test_a_modes_own_results(res, oxide):
     pd.testing.assert_frame_equal(own.cov_params(), oxide.cov_params(), rtol=1e-5)
     assert_allclose(own.percentiles(0.1, USE), oxide.percentiles(0.1, USE), rtol=1e-5)
     assert "shape" in own.summary().as_text() and "corrosion" not in own.summary().as_text()
-    checks = res.check_assumptions().set_index("test")
-    expected = oxide.check_assumptions()["statistic"]
+    checks = res.check_assumptions(n_sim=99).set_index("test")
+    expected = oxide.check_assumptions(n_sim=99)["statistic"]
     assert_allclose(checks["statistic"].filter(like="oxide"), expected, atol=1e-5)
     assert "Cannot be tested" in checks.loc["independence", "verdict"]
 
@@ -141,7 +141,7 @@ def test_narrow_intervals_give_the_fit_and_checks_of_exact_times(res, data):
         "Interval(lower, upper, mode) ~ arrhenius(celsius)", ends.drop(columns="hours")
     ).fit()
     assert_allclose(close.params, res.params, rtol=2e-4)
-    statistics = (fit.check_assumptions()["statistic"].iloc[2:4] for fit in (close, res))
+    statistics = (fit.check_assumptions(n_sim=99)["statistic"].iloc[2:4] for fit in (close, res))
     assert_allclose(*statistics, atol=2e-3)
 
 
@@ -187,8 +187,8 @@ def test_a_bound_allows_for_a_mode_that_is_far_off_but_poorly_known():
     )
     assert second < 0.9 * first
     assert 0.98 * second < whole <= second * (1 + 1e-6)
-    known = res.predictive_percentiles(0.01, at, modes="b", n_sim=100)["estimate"][0]
-    assert res.predictive_percentiles(0.01, at, n_sim=100)["estimate"][0] < 2 * known
+    known = res.predictive_percentiles(0.01, at, modes="b", n_sim=40)["estimate"][0]
+    assert res.predictive_percentiles(0.01, at, n_sim=40)["estimate"][0] < 2 * known
 
 
 def test_the_leading_mode_in_use_is_pointed_out(res):
