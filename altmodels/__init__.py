@@ -9,6 +9,7 @@ from altmodels.io.wide import stack_levels
 from altmodels.models.batch_results import BatchResults
 from altmodels.models.comparison import compare
 from altmodels.models.degradation import DegradationModel
+from altmodels.models.degradation_life import DegradationLifeModel
 from altmodels.models.degradation_results import DegradationResults
 from altmodels.models.demonstration import DemonstrationPlan
 from altmodels.models.life import LifeModel
@@ -33,6 +34,7 @@ __all__ = [
     "CompetingModesModel",
     "CompetingModesResults",
     "CumulativeExposureModel",
+    "DegradationLifeModel",
     "DegradationModel",
     "DegradationResults",
     "DemonstrationPlan",

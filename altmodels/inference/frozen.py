@@ -68,6 +68,12 @@ class _ScipyLife(stats.rv_continuous):
     def _isf(self, q: Any) -> Array:
         return self._time(np.asarray(self.of_z.isf(q)))
 
+    @property
+    def _nodes(self) -> int:
+        """For an integral over life: many, for a duty cycle's corners, unless each is costly."""
+        each = self.condition.cost(2) - self.condition.cost(1)
+        return 100_001 if each < 500 else 4001
+
     def _munp(self, n: int) -> float:
         exact = self.of_z is self.condition.paper.standard
         if not exact and self.condition.paper.log_time and np.isinf(self.condition.ending).all():
@@ -76,14 +82,14 @@ class _ScipyLife(stats.rv_continuous):
                 "infinite, whatever number is found here. Use median(), or the fit's mean_life."
             )
         with np.errstate(all="ignore"):
-            condition, nodes = self.condition.repeated((1, 1)), 100_001 if exact else 2001
+            condition, nodes = self.condition.repeated((1, 1)), self._nodes if exact else 2001
             return Moment.around(condition, self.params, n, nodes)(self.params, self.of_z)[0][0]
 
     def _entropy(self) -> float:
         if np.isfinite(self.condition.ending).any():
             raise ValueError("Some units never fail, so life has no density and no entropy.")
         exact = self.of_z is self.condition.paper.standard
-        u, step = np.linspace(-6, 6, 100_001 if exact else 1201, retstep=True)
+        u, step = np.linspace(-6, 6, self._nodes if exact else 1201, retstep=True)
         chance = step * self.of_z.pdf(np.sinh(u)) * np.cosh(u)
         log_density = self._logpdf(self._time(np.sinh(u)))
         counted = (chance > 0) & np.isfinite(log_density)

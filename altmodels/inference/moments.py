@@ -38,7 +38,10 @@ class Moment:
         time = life.time(params, np.sinh(low + np.linspace(0, 1, nodes) * (high - low)))
         # Where all units fail in the end, an infinite time is only the end of floating point.
         last = np.where(time < np.inf, time, -np.inf).max(axis=1, keepdims=True)
-        time = np.where(np.isinf(life.ending) & (last > -np.inf), np.minimum(time, last), time)
+        all_fail = np.isinf(life.ending) & (last > -np.inf)
+        if not life.has_density:
+            all_fail &= life.paper.standard.sf(life.z(params, np.full(last.shape, np.inf))) < 1e-9
+        time = np.where(all_fail, np.minimum(time, last), time)
         longest = 1e250 ** (1 / max(power, 1))
         time = np.clip(time, 1e-250 if life.paper.log_time else -longest, longest)
         g = time**power if power else np.log(time)

@@ -136,10 +136,11 @@ def predictive_distributions(
         return _calibrated(simulator, rows)
     if method == "plug-in":
         return [conditions.paper.standard for _ in rows]
-    if conditions.of_failing() is not conditions:
+    if not conditions.has_density:
         raise ValueError(
-            f"method={method!r} maximises the density of the future life, but a life with a "
-            "defective share has none: the other units never fail. Use method='calibrated'."
+            f"method={method!r} maximises the density of the future life, but this life has none: "
+            "a share of the units never fails, as with a defective share, or has failed at time 0. "
+            "Use method='calibrated'."
         )
     if method == "mlpd-exact":
         return [mlpd_exact(fit, row) for row in rows]

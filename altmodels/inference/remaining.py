@@ -133,6 +133,10 @@ class RemainingLife(LifeDistribution):
     def continued(self) -> RemainingLife:
         return RemainingLife(self.whole.continued(), self.age)
 
+    @property
+    def has_density(self) -> bool:
+        return self.whole.has_density
+
     def of_failing(self) -> RemainingLife:
         failing = self.whole.of_failing()
         return self if failing is self.whole else RemainingLife(failing, self.age)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from altmodels.formula.table import aligned
 from altmodels.inference import questions
 from altmodels.inference.questions import Question
 from altmodels.inference.targets import Percentile
+from altmodels.models import degradation_plans
+from altmodels.models.degradation_life import DegradationLifeModel
 from altmodels.models.results import ALTResults
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.report.frames import WordyFrame
@@ -54,6 +57,15 @@ class DegradationResults(ALTResults):
     """
 
     _dataset: DegradationDataset
+
+    @cached_property
+    def life_model(self) -> DegradationLifeModel:
+        """The fitted model without its data."""
+        return DegradationLifeModel._of(self._parameterized.family, self.params.to_numpy())  # type: ignore[return-value]
+
+    evaluate_plan = degradation_plans.evaluate_plan  # type: ignore[assignment]
+    optimize_plan = degradation_plans.optimize_plan  # type: ignore[assignment]
+    simulate_plan = degradation_plans.simulate_plan  # type: ignore[assignment]
 
     def degradation(
         self,

@@ -50,7 +50,8 @@ class Group:
     units : float
         The number of units. It may be fractional, except for simulation.
     stop : float, optional
-        The time at which the survivors are taken off.
+        The time at which the survivors are taken off. In a destructive degradation test it is the
+        ageing time, and ``Group({}, units, stop=0)`` is measured without ageing.
     failures : int, optional
         The group stops at this failure, or at `stop` if that comes sooner.
     inspections : list of float, optional
@@ -83,7 +84,8 @@ class Group:
                     "level, or give a Profile."
                 )
         units = arguments.positive("units", self.units)
-        stop, inspections = schedule(self.stop, self.inspections)
+        unaged = not stress and self.inspections is None and np.array_equal(self.stop, 0)
+        stop, inspections = (0.0, None) if unaged else schedule(self.stop, self.inspections)
         failures = self.failures
         if failures is not None:
             failures = arguments.whole("failures", failures, 1, MAX_UNITS)
@@ -159,6 +161,8 @@ def as_plan(plan: Any) -> Plan:
 
 def stresses(plan: Plan, family: Family) -> Table:
     """A row for each group."""
+    if any(group.stop == 0 for group in plan):
+        raise ValueError("A group with stop=0 sees no failure. It serves a degradation test only.")
     names = dict.fromkeys(name for group in plan for name in group.stress)
     columns = {name: [group.stress.get(name) for group in plan] for name in names}
     return family.read_at(columns or pd.DataFrame(index=range(len(plan))), "the plan")

@@ -130,6 +130,38 @@ def plot_residuals(drawn: Drawn, column: pd.Series | None, title: str, ax: Axes 
     return marks.finish(ax, title, drawn.legend)
 
 
+def plot_plan(
+    time: Array, stress: pd.Series, units: Array, time_name: str, ax: Axes | None
+) -> Axes:
+    """A point for each time and stress at which units are read. The unaged have NaN for stress."""
+    ax, aged = get_axes(ax), stress.notna().to_numpy()
+    y, names = (
+        (stress.to_numpy(float), None) if stress.dtype.kind in "iuf" else pd.factorize(stress)
+    )
+    y = np.where(aged, y, y[aged].min() - 0.25 * (np.ptp(y[aged]) or 1))
+    ax.set_xlim(*scales.padded(np.append(time, 0), 0.1))
+    ax.set_ylim(*scales.padded(y, 0.12))
+    ticks = np.unique(y[aged])
+    labels = [plain(value_words(v)) for v in (ticks.round(10) if names is None else names)]
+    ax.set_yticks([*ticks, *y[~aged][:1]], labels + ["unaged"] * int(not aged.all()))
+    marks.units(ax, time, y, units.round(1), marks.Group(np.arange(y.size), ""))
+    marks.key(ax, "units read", marker="o", color=marks.BLUE)
+    ax.set_xlabel(plain(time_name))
+    ax.set_ylabel(plain(stress.name))
+    return marks.finish(ax, "Where and when units are read")
+
+
+def plot_shares(share: Array, curves: dict[str, Array], own: Array, ax: Axes | None) -> Axes:
+    """The variance, over the plan's own, as each group's share moves and the rest make room."""
+    ax = get_axes(ax)
+    for (label, curve), at, color in zip(curves.items(), own, marks.colors(len(curves))):
+        ax.plot(share, curve, color=color, label=marks.wrapped(label))
+        ax.plot(at, 1, marker="o", color=color)
+    ax.set(xlim=(0, 1), ylim=(min(0.9, 0.95 * min(map(np.min, curves.values()))), 3))
+    ax.set(xlabel="The group's share of the units", ylabel="Variance, over this plan's")
+    return marks.finish(ax, "The variance against each group's share")
+
+
 def plot_probability(
     study: FitWithData, at: Table | None, band: marks.Band | None, time_name: str, ax: Axes | None
 ) -> Axes:

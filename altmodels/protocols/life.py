@@ -227,6 +227,11 @@ class LifeDistribution(ABC):
         return self
 
     @property
+    def has_density(self) -> bool:
+        """False if a share of the units may fail at time 0, or never."""
+        return self.of_failing() is self
+
+    @property
     def thresholds(self) -> Array | None:
         """Rows r such that, past some value of r'params, life may be infinite; or None.
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from altmodels import arguments
+from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.families.degradation import processes
 from altmodels.families.degradation.destructive import DestructiveFamily
@@ -18,6 +20,8 @@ from altmodels.families.degradation.readings import Readings
 from altmodels.families.degradation.repeated import RepeatedFamily
 from altmodels.families.degradation.starts import trend
 from altmodels.families.degradation.threshold import LeftSide, read_threshold
+from altmodels.families.location_scale.family import LocationScaleFamily
+from altmodels.formula import parsing, quantities
 from altmodels.formula.observations import Observations
 from altmodels.formula.terms import Terms
 
@@ -114,3 +118,55 @@ def _direction(readings: Readings, initial: float | None, kind: str, left: str, 
             "estimates may describe noise. Rely on the lower bounds only."
         )
     return direction
+
+
+def from_text(
+    formula: str,
+    params: Any,
+    repeated: bool,
+    options: Mapping[str, Any],
+    conditions: Any,
+    caller: Mapping[str, Any],
+) -> tuple[DegradationFamily, Array]:
+    """A family without data, and its parameters. It runs toward its threshold."""
+    text, right = parsing.split(formula)
+    terms = LocationScaleFamily.from_text(right, "lognormal", None, conditions, caller).mu
+    threshold, path = read_threshold(options["threshold"]), read_path(options["path"])
+    item, left = parsing.expression(text or "reading"), LeftSide(text or "reading", None)
+    names = parsing.guess_variables([item], caller)
+    if len(names) == 1 and not quantities.column_name(item.tree):
+        namespace = parsing.resolve([item], names, caller)[1]
+        left = LeftSide(
+            item.text, names[0], namespace, 1.0 if isinstance(threshold, str) else threshold
+        )
+    measurement = Measurement(left, "time", threshold, _known_initial(left, options))
+    family = family_of(
+        terms, path, 1.0, measurement, repeated, read_process(options["process"], True)
+    )
+    family.fix(arguments.fixed(options["fixed"]))
+    values = _values(family, params)
+    initial, shape, _, _ = family.split(values)
+    model = family.model = replace(family.model, direction=np.sign(family.model.allowance(initial)))
+    if not model.direction * (model.amplitude(initial, shape) if path.end else model.direction) > 0:
+        raise ValueError(
+            f"With these parameters the {path.name} path does not run toward threshold="
+            f"{threshold!r}. The threshold is in the column's own units, while params are on the "
+            f"scale of {left.text}."
+        )
+    return family, values
+
+
+def _values(family: DegradationFamily, params: Any) -> Array:
+    """Parameters in order, or by any of their names."""
+    if hasattr(params, "items"):
+        correlations = [name for name in family.spreads if "_with_" in name]
+        known = {family.names.index(name): 0.0 for name in correlations} | {**family.fixed.values}
+        for name, value in params.items():
+            quantity = family.parameter(name, "params")
+            with np.errstate(all="ignore"):
+                known[quantity.parameter] = quantity.inverse(arguments.number(str(name), value))
+        params = [known.get(j, np.nan) for j in range(len(family.names))]
+    values = np.ravel(np.asarray([] if params is None else params, dtype=float))
+    if values.size != len(family.names) or not np.isfinite(values).all():
+        raise ValueError(f"params must have a finite value for each of {', '.join(family.names)}.")
+    return values

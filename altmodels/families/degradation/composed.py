@@ -17,6 +17,7 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
+from altmodels.families.degradation.life import DegradationLife
 from altmodels.families.degradation.numerics import differences
 from altmodels.protocols.basis import Basis
 from altmodels.protocols.life import LifeAtTimes, LifeDistribution, Standardized
@@ -29,7 +30,7 @@ _MOST_AT_ONCE = 2000
 class ComposedLife(LifeDistribution):
     """`inner`, whose parameters (B, M) are `function` of the working ones (B, K) of `plain`."""
 
-    inner: LifeDistribution
+    inner: DegradationLife
     function: Callable[[Array], Array]
     plain: LifeDistribution
 
@@ -43,19 +44,15 @@ class ComposedLife(LifeDistribution):
         with np.errstate(all="ignore"):
             return np.concatenate([self.function(piece) for piece in pieces])[row.ravel()]
 
-    def derivatives(self, params: Array, second: bool) -> tuple[Array, Array]:
-        """The Jacobian of `own`, (B, M, K); and if asked, its Hessians, (B, M, K, K)."""
+    def jacobian(self, params: Array) -> Array:
+        """Of `own`: (B, M, K)."""
 
         def own(*columns: Array) -> Array:
             points = np.concatenate(columns, axis=-1)
             return self.own(points.reshape(-1, len(columns))).reshape(*points.shape[:2], -1)
 
-        _, first, both = differences(
-            own, list(params.T[:, :, None]), [1.0] * params.shape[1], second
-        )
-        return np.stack(first, axis=-1), np.moveaxis(both, (0, 1), (2, 3)) if second else np.empty(
-            0
-        )
+        columns = list(params.T[:, :, None])
+        return np.stack(differences(own, columns, [1.0] * len(columns), second=False)[1], axis=-1)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -70,15 +67,26 @@ class ComposedLife(LifeDistribution):
     def time(self, params: Array, z: Any) -> Array:
         return self.inner.time(self.own(params), z)
 
+    def time_along(self, params: Array, z: Array, working: Array) -> Array:
+        return self.inner.time_along(self.own(params), z, working)
+
+    def level_at(self, params: Array, time: Array) -> tuple[Array, Array]:
+        level, gradient = self.inner.level_at(self.own(params), time)
+        return level, gradient @ self.jacobian(params)
+
+    @property
+    def has_density(self) -> bool:
+        return self.inner.has_density
+
     def z(self, params: Array, time: Any) -> Array:
         return self.inner.z(self.own(params), time)
 
     def z_gradient(self, params: Array, time: Any) -> Array:
-        return self.inner.z_gradient(self.own(params), time) @ self.derivatives(params, False)[0]
+        return self.inner.z_gradient(self.own(params), time) @ self.jacobian(params)
 
     def closed_form_mean(self, params: Array) -> tuple[Array, Array] | None:
         found = self.inner.closed_form_mean(self.own(params))
-        return found and (found[0], found[1] @ self.derivatives(params, False)[0])
+        return found and (found[0], found[1] @ self.jacobian(params))
 
     def sigma(self, params: Array) -> Array:
         return self.inner.sigma(self.own(params))
@@ -131,16 +139,16 @@ class _ChainRule(Standardized):
 
     @cached_property
     def _jacobian(self) -> Array:
-        return self.life.derivatives(self.params, False)[0]
+        return self.life.jacobian(self.params)
 
     def _add(self, add: Callable[[Array, Array], Any], gradient: Array, hessian: Array) -> Any:
-        jacobian, bends = self.life.derivatives(self.params, True)
+        # The function's own curvature is left out: this Hessian only steers the search for a bound.
+        jacobian = self._jacobian
         size, inner, _ = jacobian.shape
         first, second = np.zeros((size, inner)), np.zeros((size, inner, inner))
         answer = add(first, second)
         gradient += np.einsum("bm,bmk->bk", first, jacobian)
         hessian += np.swapaxes(jacobian, 1, 2) @ second @ jacobian
-        hessian += np.einsum("bm,bmkl->bkl", first, bends)
         return answer
 
     def gradient(self) -> Array:

@@ -29,7 +29,7 @@ from altmodels.families.degradation.numerics import rising_root
 from altmodels.families.degradation.path_table import EXTREME, Degradation
 from altmodels.optimize.hermite import hermite
 
-_LINES = {2: 17, 3: 9}  # along each direction across, by the number of effects
+_LINES = {2: 29, 3: 11}  # along each direction across, by the number of effects
 _FARTHEST = 37.0  # Phi underflows just beyond
 _CHUNK = 20_000
 
@@ -94,7 +94,8 @@ class _Surface:
         return rising_root(along, start, *limits)
 
     def share(self, lines: int) -> tuple[Array, Array]:
-        """The normal quantile of the share that has failed, and its derivative in v."""
+        """The normal quantile of the share that has failed, (n,); and its derivatives, (3,
+        1 + effects, n), in the centre and in the loadings of each own value."""
         (normal, distance), effects = self.direction(), self.loadings.shape[1]
         across, weight = normal_grid(effects - 1, lines)
         # Householder's reflection turns the other axes square to the normal.
@@ -108,7 +109,7 @@ class _Surface:
         start = np.broadcast_to(distance, origin.shape[1:])
         root = self.root(origin, step, start, (-_FARTHEST, _FARTHEST), 1.0)
         failed, sound = special.ndtr(-root), special.ndtr(root)
-        rate = self._rate(origin, step, root)
+        rate = self._rate(origin, step, root, points, normal[:, None])
         # A line may meet the surface again: a slow unit can have started out near the threshold.
         for side in (-1.0, 1.0):
             end = side * (np.maximum(side * root, 0) + 8)
@@ -123,21 +124,28 @@ class _Surface:
                 beyond = special.ndtr(-side * second)
                 failed[again] -= side * beyond
                 sound[again] += side * beyond
-                rate[again] += some._rate(*line, second)
+                ways = (
+                    np.broadcast_to(a, points.shape)[:, again] for a in (points, normal[:, None])
+                )
+                rate[:, :, again] += some._rate(*line, second, *ways)
         z = normal_score(weight @ failed, weight @ sound)
         return z, weight @ rate * np.exp(z * z / 2)
 
-    def _rate(self, origin: Array, step: Array, root: Array) -> Array:
-        """How fast a line's share grows with v at this root, times sqrt(2 pi)."""
+    def _rate(self, origin: Array, step: Array, root: Array, point: Array, normal: Array) -> Array:
+        """How fast this root moves a line's share, times sqrt(2 pi); see `share` for the axes."""
         slopes = self.margin(origin + root * step)[1]
-        speed = slopes[0] / (np.abs((slopes * step).sum(axis=0)) + 1e-100)
-        return np.where(np.abs(root) < _FARTHEST, np.exp(-root * root / 2) * speed, 0.0)
+        density = np.where(np.abs(root) < _FARTHEST, np.exp(-root * root / 2), 0.0)
+        speed = slopes * density / (np.abs((slopes * step).sum(axis=0)) + 1e-100)
+        return speed[:, None] * np.concatenate([np.ones((1, *root.shape)), point + root * normal])
 
 
 def failed_share(
     model: Degradation, u: Any, initial: Any, shape: Any, loadings: list[list[Any]], rough: bool
 ) -> tuple[Array, Array]:
-    """z, the normal quantile of the share of units that are past the threshold, and dz/du.
+    """z, the normal quantile of the share of units past the threshold; and its derivatives.
+
+    Those are (3, 1 + effects, ...): in u, log |amplitude| and the initial level, each followed by
+    those in its row of the loadings.
 
     `loadings` has a row each for mu, the log of the amplitude and the initial level, and a column
     for each independent standard normal variable. A `rough` answer takes only a few lines.
@@ -157,7 +165,8 @@ def failed_share(
             own = piece[5:].reshape(3, effects, -1)
             spread = (1 - model.share) ** 2 * (own[2] ** 2).sum(axis=0)
             softness = np.sqrt(spread + (1e-30 * model.allowance(piece[4])) ** 2 + 1e-200)
-            z, slope = _Surface(model, piece[1], piece[2:5], own, softness).share(lines)
-            found.append([z, slope * piece[0]])
-    z, slope = np.concatenate(found, axis=1).reshape(2, *parts[0].shape)
-    return z, slope
+            z, slopes = _Surface(model, piece[1], piece[2:5], own, softness).share(lines)
+            slopes[0] *= piece[0] * np.where(np.arange(1 + effects) == 0, 1.0, -1.0)[:, None]
+            found.append((z, slopes))
+    z, slopes = (np.concatenate(arrays, axis=-1) for arrays in zip(*found))
+    return z.reshape(parts[0].shape), slopes.reshape(3, 1 + effects, *parts[0].shape)

@@ -136,7 +136,14 @@ class Gamma(Process):
 
     def score(self, wear: Array, mean: Array, variance: Any) -> Array:
         shape, x = np.maximum(mean / variance, _TINY), np.maximum(wear / variance, _TINY)
-        z = normal_score(special.gammainc(shape, x), special.gammaincc(shape, x))
+        shape, x = np.broadcast_arrays(shape, x)
+        # Only the smaller tail is found. The median is near shape - 1/3, or for a small shape 0.
+        low, tail = x < shape - 1 / 3, np.empty(x.shape)
+        tail[low], tail[~low] = (
+            special.gammainc(shape[low], x[low]),
+            special.gammaincc(shape[~low], x[~low]),
+        )
+        z = np.where(low, 1, -1) * special.ndtri(np.clip(tail, _TINY, 1 - 1e-16))
         # Where the tail underflows, the signed root of the deviance keeps z moving.
         with np.errstate(over="ignore"):
             root = np.sqrt(2 * np.abs(x - shape - shape * (np.log(x) - np.log(shape))))

@@ -117,10 +117,12 @@ class _UnitGoingOn(UnitLife):
     def spread_scales(self, level: Array, *further: Array) -> list[Any]:
         return [*super().spread_scales(level, *further), *[self.scale_of(*further)] * 2]
 
-    def z_and_slope(self, u: Array, *further: Array) -> tuple[Array, Array]:
+    def z_and_slopes(
+        self, u: Array, *further: Array, rough: bool = False
+    ) -> tuple[Array, list[Any]]:
         total = np.logaddexp(u, further[-2])
-        z, slope = self._whole.z_and_slope(total - further[-1], *further[:-2])
-        return z, slope * np.exp(u - total)
+        z, (of_u, *rest) = self._whole.z_and_slopes(total - further[-1], *further[:-2], rough=rough)
+        return z, [of_u * np.exp(u - total), *rest, of_u * np.exp(further[-2] - total), -of_u]
 
     def u_of(self, z: Array, *further: Array) -> Array:
         total = self._whole.u_of(z, *further[:-2]) + further[-1]

@@ -9,8 +9,8 @@ import numpy as np
 
 from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.families.degradation.composed import ComposedLife
 from altmodels.families.degradation.life import DegradationLife
-from altmodels.families.degradation.means import Ages
 from altmodels.inference.questions import Question, as_batch
 from altmodels.inference.targets import Target
 from altmodels.protocols.family import ParameterizedModel
@@ -20,7 +20,7 @@ from altmodels.protocols.family import ParameterizedModel
 class MeanLevel(Target):
     """It works in multiples of `unit`, which is about the spread of the readings."""
 
-    life: DegradationLife
+    life: DegradationLife | ComposedLife
     time: Array
     unit: float
     ends = "infinite"
@@ -29,9 +29,7 @@ class MeanLevel(Target):
         return replace(self, life=self.life.take(index), time=self.time[index])
 
     def linearized(self, params: Array) -> tuple[Array, Array]:
-        life, ages = self.life, Ages.of(self.life.clock, self.time[:, None])
-        exposure = ages.log_exposure(params[:, : life.clock.k], None)
-        level, gradient = life.linearized(life.mean_level, params, exposure)
+        level, gradient = self.life.level_at(params, self.time[:, None])
         return level[:, 0] / self.unit, gradient[:, 0] / self.unit
 
     def reach(self, params: Array) -> Array:

@@ -146,6 +146,27 @@ class DegradationLife(AcceleratedLife):
         u = self.u_of(np.asarray(z, dtype=float), *self.further_values(params))
         return np.where(u == np.inf, np.inf, self.clock.time(params[:, : self.clock.k], u))
 
+    def time_along(self, params: Array, z: Array, working: Array) -> Array:
+        """Straight in the log exposure: z itself levels off at time 0, and perhaps at infinity."""
+        further, k = self.further_values(params), self.clock.k
+        u = self.u_of(z, *further)
+        slope = self.z_and_slope(np.where(np.isfinite(u), u, 0.0), *further)[1]
+        straight = np.isfinite(u) & (slope > 1e-100)
+        with np.errstate(over="ignore"):
+            time = self.clock.time(
+                params[:, :k], u + (working - z) / np.where(straight, slope, np.inf)
+            )
+        return time if straight.all() else np.where(straight, time, self.time(params, working))
+
+    @property
+    def has_density(self) -> bool:
+        return not self.starts_vary and self.model.path.end is None
+
+    def level_at(self, params: Array, time: Array) -> tuple[Array, Array]:
+        """The mean measurement, (B, n), and its gradient."""
+        exposure = Ages.of(self.clock, time).log_exposure(params[:, : self.clock.k], None)
+        return self.linearized(self.mean_level, params, exposure)
+
     def standardize(self, params: Array, times: ClockAtTimes, u: LogExposure) -> Standardized:
         return _ChainRule(self, params, times, u)
 
@@ -165,9 +186,14 @@ class DegradationLife(AcceleratedLife):
         self, function: Callable[..., Array], params: Array, exposure: LogExposure
     ) -> tuple[Array, Array]:
         """A function of u and the further parameters, (B, n), and its gradient, (B, n, K)."""
-        further = self.further_values(params)
-        value, (of_u, *rest), _ = self._differences(function, exposure.u, further, False)
-        return value, np.concatenate([-of_u[..., None] * exposure.x, np.stack(rest, -1)], axis=-1)
+        value, first, _ = self._differences(
+            function, exposure.u, self.further_values(params), False
+        )
+        return value, _in_parameters(first, exposure)
+
+    def z_slopes(self, u: Array, *further: Array) -> tuple[Array, list[Array]]:
+        """`z_partials` without the second derivatives."""
+        return self._differences(self.z_of, u, further, second=False)[:2]
 
     def closed_form_mean(self, params: Array) -> tuple[Array, Array] | None:
         if not self.clock.linear:
@@ -199,19 +225,18 @@ class DegradationLife(AcceleratedLife):
         return self.clock.cost(rows) + 50 * rows
 
 
+def _in_parameters(first: list[Array], exposure: LogExposure) -> Array:
+    """From derivatives in u and the further parameters to the gradient, (B, n, K)."""
+    return np.concatenate([-first[0][..., None] * exposure.x, np.stack(first[1:], -1)], axis=-1)
+
+
 class _ChainRule(ChainRule):
     """Finds no second derivatives where none are asked for."""
 
     life: DegradationLife
 
-    def __init__(
-        self, life: DegradationLife, params: Array, times: ClockAtTimes, exposure: LogExposure
-    ) -> None:
-        super().__init__(life, params, times, exposure)
-        self.params = params
-
     def gradient(self) -> Array:
-        return self.life.linearized(self.life.z_of, self.params, self.exposure)[1]
+        return _in_parameters(self.life.z_slopes(*self.values)[1], self.exposure)
 
     def log_slope(self) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -20,6 +20,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from altmodels._typing import Array
 from altmodels.arrays import distinct, members, outer_sum, row_sum
@@ -41,8 +42,8 @@ from altmodels.protocols.family import Dataset, ParameterizedModel
 from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Likelihood
 
-# The trapezoidal rule over a unit's starting level, in standard deviations.
-_STARTS = np.linspace(-7.2, 7.2, 97)
+# The trapezoidal rule over a unit's starting level: its reach in sds, and its most nodes.
+_REACH, _MOST_NODES = 8.5, 161
 
 
 @dataclass
@@ -63,13 +64,19 @@ class ProcessLife(DegradationLife):
         wear, variance = model.wear(u, initial, shape), np.exp(2 * log_sigma)
         if not spreads:
             return self.process.passage(wear, model.allowance(initial), variance)
-        ndim = max(np.ndim(value) for value in (u, *further))
-        start, standard = _STARTS.reshape(-1, *[1] * ndim), self.paper.standard
-        z = self.process.passage(
-            wear, model.allowance(initial + np.exp(spreads[0]) * start), variance
+        # The more the starts spread, beside the process itself, the sharper is the integrand.
+        sd, ndim = np.exp(spreads[0]), max(np.ndim(value) for value in (u, *further))
+        sharpness = np.fmax.reduce(
+            sd**2 / (variance * np.abs(model.allowance(initial)) + 1e-300), None
         )
-        chance = standard.pdf(start) / standard.pdf(start).sum()
-        return normal_score(*((chance * standard.cdf(side)).sum(axis=0) for side in (z, -z)))
+        nodes = int(np.fmin(20 * np.sqrt(1 + 2 * sharpness), _MOST_NODES))
+        start = np.linspace(-_REACH, _REACH, nodes).reshape(-1, *[1] * ndim)
+        z = self.process.passage(wear, model.allowance(initial + sd * start), variance)
+        chance = special.softmax(-(start**2) / 2)
+        return normal_score(*((chance * special.ndtr(side)).sum(axis=0) for side in (z, -z)))
+
+    def cost(self, rows: int) -> int:
+        return super().cost(rows) * (30 if self.starts_vary else 1)
 
 
 class ProcessFamily(DegradationFamily):

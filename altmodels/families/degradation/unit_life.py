@@ -14,6 +14,7 @@ from altmodels.families.accelerated import Partials
 from altmodels.families.degradation.coordinates import PathCoordinates
 from altmodels.families.degradation.crossing import failed_share, normal_grid
 from altmodels.families.degradation.life import DegradationLife
+from altmodels.families.degradation.numerics import differences
 
 # What may differ between units: mu, the log of |limit - initial|, and the initial level.
 EFFECTS = ("mu", "range", "initial")
@@ -30,7 +31,6 @@ class UnitLife(DegradationLife):
     """The parameters after log sigma are the `entries` of the Cholesky factor."""
 
     effects: tuple[str, ...] = field(kw_only=True)
-    rough: bool = field(default=False, kw_only=True)
 
     @cached_property
     def entries(self) -> list[tuple[int, int]]:
@@ -77,25 +77,64 @@ class UnitLife(DegradationLife):
         u = model.log_exposure_at(model.allowance(initial), model.amplitude(initial, shape), shape)
         return np.clip(u, -1e100, 1e100)
 
-    def z_and_slope(self, u: Array, *further: Array) -> tuple[Array, Array]:
+    def z_and_slopes(
+        self, u: Array, *further: Array, rough: bool = False
+    ) -> tuple[Array, list[Any]]:
+        """z, and its derivatives in u and in the further parameters' own values."""
         model, (initial, shape, _, spreads) = self.model, self.model.split(further)
-        if self._is_lognormal:
-            slope = 1 / (np.abs(spreads[0]) + 1e-100)
-            z = (u - self._crossing(initial, shape)) * slope
-            return z, np.broadcast_to(slope, z.shape)
         present = [EFFECTS.index(name) for name in self.effects]
         loadings = [[row[j] for j in present] for row in self.loadings(spreads)]
-        return failed_share(model, u, initial, shape, loadings, self.rough)
+        if self._is_lognormal:  # the share is then that of a flat surface
+            crossing, slope = self._crossing(initial, shape), 1 / (np.abs(spreads[0]) + 1e-100)
+            z, allowance = (u - crossing) * slope, model.allowance(initial)
+            slopes = np.zeros((3, 1 + len(present), *z.shape))
+            v = model.argument(crossing, shape)
+            pace = model.path.curve.slopes(v, g := model.path.curve.value(v))[0] * model.power(
+                shape
+            )
+            of_log_wear = np.where(np.abs(crossing) < 1e100, slope * g / pace, 0.0)
+            of_initial = model.direction * (1 - model.share) / (allowance + 1e-300)
+            of_initial = of_initial + (1 / initial if model.path.end == "zero" else 0.0)
+            slopes[0, 0], slopes[0, 1] = slope, -z * slope * np.sign(spreads[0])
+            slopes[2, 0] = of_log_wear * of_initial
+        else:
+            z, slopes = failed_share(model, u, initial, shape, loadings, rough)
+        of_u, of_range, of_initial = slopes[:, 0]
+        of_shape = []
+        if model.path.end == "limit":
+            of_shape = [of_range / (shape - initial)]
+            of_initial = of_initial - of_shape[0]
+        elif model.path.power is None:  # the power multiplies u and mu's loading alike
+            of_shape = [of_u * np.clip(u, -1e100, 1e100) + slopes[0, 1] * spreads[0]]
+        of_spreads = [slopes[row, 1 + present.index(column)] for row, column in self.entries]
+        return z, [of_u, of_initial, *of_shape, 0 * of_u, *of_spreads]
+
+    def z_and_slope(self, u: Array, *further: Array) -> tuple[Array, Array]:
+        z, slopes = self.z_and_slopes(u, *further)
+        return z, slopes[0]
 
     def z_of(self, u: Array, *further: Array) -> Array:
-        return self.z_and_slope(u, *further)[0]
+        return self.z_and_slopes(u, *further)[0]
+
+    def z_slopes(self, u: Array, *further: Array) -> tuple[Array, list[Array]]:
+        z, slopes = self.z_and_slopes(u, *further)
+        return z, [slope * scale for slope, scale in zip(slopes, [1.0, *self.scale])]
 
     def z_partials(self, u: Array, *further: Array) -> Partials:
-        if self._is_lognormal:
-            return super().z_partials(u, *further)
         # The second derivatives only steer the search for a bound, so rough ones will do.
-        z, first, _ = self._differences(self.z_of, u, further, second=False)
-        return z, first, self._differences(replace(self, rough=True).z_of, u, further)[2]
+        def slopes(*values: Array) -> Array:
+            found = self.z_and_slopes(*(value[..., 0] for value in values), rough=True)[1]
+            return np.stack(found, axis=-1) * scale
+
+        scale = np.append(1.0, self.scale)
+        values, steps = (
+            [np.asarray(a)[..., None] for a in some]
+            for some in ([u, *further], self.scales(*further))
+        )
+        rows = [row * a for row, a in zip(differences(slopes, values, steps, False)[1], scale)]
+        size = range(scale.size)
+        second = [[(rows[i][..., j] + rows[j][..., i]) / 2 for j in size] for i in size]
+        return *self.z_slopes(u, *further), second
 
     def u_of(self, z: Array, *further: Array) -> Array:
         if not self._is_lognormal:
@@ -153,4 +192,4 @@ class UnitLife(DegradationLife):
         return replace(coordinates, least=least, below=below, value_error=1e-5)
 
     def cost(self, rows: int) -> int:
-        return super().cost(rows) * (1 if self._is_lognormal else 10 ** (len(self.effects) - 1))
+        return super().cost(rows) * (1 if self._is_lognormal else 4 ** (len(self.effects) - 1) * 3)
