@@ -97,13 +97,13 @@ class FitWithData:
         """A number for each row that rises as its fitted life falls."""
         lives = self.lives
         if self.life.smooth:
-            return -self.life.percentile(self.params, 0.0)[0][0]
+            return -self.life.of_failing().percentile(self.params, 0.0)[0][0]
         time = np.full(self.table.size, np.median(lives.last[lives.failed]))
         return self.model.life(self.table, time).z(self.params, time)[0]
 
     def moved(self, table: Table) -> CensoredData:
         """The lives that the units would have had under one condition, or one each."""
-        conditions = self.model.life(table)
+        conditions = self.model.life(table).of_failing()
         if table.size == 1:
             conditions = conditions.repeated(self.table.size)
 
@@ -113,5 +113,11 @@ class FitWithData:
                 finite, conditions.time(self.params, np.where(finite, z, 0)[None])[0], z
             )
 
-        z = self.standardized
-        return CensoredData(time(z.lower), time(z.upper), z.weight, time(z.entry))
+        z = self.life.of_failing().standardized_lives(self.model.params, self.lives)
+        lower, upper = time(z.lower), time(z.upper)
+        if (idle := self.life.never_fails(self.params)[0]).any():
+            # Below a fatigue limit a survivor has used none of its life.
+            early = np.min(upper, initial=self.lives.last.min()) / 2
+            stays = conditions.never_fails(self.params)[0]
+            lower = np.where(idle, np.where(stays, self.lives.lower, early), lower)
+        return CensoredData(lower, upper, z.weight, time(z.entry))

@@ -942,7 +942,8 @@ class ALTResults(ParameterEstimates):
             )
         if methods is None:
             closed = prediction.closed_form_methods(self._fit, condition)
-            slow = [*(closed or ["mlpd-exact"]), "calibrated"]
+            has_density = condition.of_failing() is condition
+            slow = [*(closed or ["mlpd-exact"] * has_density), "calibrated"]
             methods = ["plug-in", *(closed if self._fit.large_sample else slow)]
         methods = [
             arguments.choice("method", m, prediction.METHODS) for m in np.ravel(methods).tolist()

@@ -122,7 +122,7 @@ class Axis:
         use = goal.stress[name]
         between = not isinstance(use, Profile) and ends[0] < use < ends[1]
         outer = goal.model.life(self.table(np.array([use if between else ends[0], ends[1]])))
-        mu = outer.percentile(goal.model.params[None], 0.0)[0][0]
+        mu = outer.of_failing().percentile(goal.model.params[None], 0.0)[0][0]
         order = 1 if mu[1] <= mu[0] else -1
         # `limit` is the mild bound as given, from which a ramp may start.
         self.limit, (self.mild, self.harsh) = limits[::order][0], ends[::order].tolist()

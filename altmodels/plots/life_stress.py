@@ -93,11 +93,13 @@ def _draw_lines(ax: Axes, place: Array, p: Array, lines: Array, joined: bool) ->
     for fraction, line in zip(p[::-1], lines[::-1]):
         style: dict[str, Any] = {"color": "black", "lw": 1.2}
         style["ls"] = "-" if fraction == p[0] else next(styles)
+        never = "" if np.isfinite(line).any() else ": never"
+        style["label"] = f"{scales.percent(fraction)} failed{never}"
         if joined:
-            ax.plot(place, line, label=f"{scales.percent(fraction)} failed", **style)
+            ax.plot(place, line, **style)
         else:
             ends = np.add.outer(place, [-0.3, 0.3, np.nan]).ravel()
-            ax.plot(ends, np.repeat(line, 3), label=f"{scales.percent(fraction)} failed", **style)
+            ax.plot(ends, np.repeat(line, 3), **style)
 
 
 def _draw_modes(
