@@ -69,7 +69,7 @@ def test_bounds_before_and_beyond_the_share():
             level = np.log(answer.loc[p, side]) + x[0] * np.log(8) - np.exp(x[1]) * w
             return -loglike([level, *x[:2], special.logit(share)], data)
 
-        best = optimize.minimize(held, [*res.params.iloc[1:3], -2])
+        best = optimize.minimize(held, [*res.params.iloc[1:3], -2], method="Nelder-Mead")
         assert_allclose(2 * (res.llf + best.fun), stats.chi2(1).ppf(0.95), atol=1e-4)
     factor = res.acceleration_factor({"kv": 16}, USE, method="wald")["estimate"]
     assert_allclose(factor, 2 ** res.params.iloc[1])
