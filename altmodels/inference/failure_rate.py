@@ -47,7 +47,10 @@ class FailureRate(Target):
         state = self.life.at(time).standardize(params)
         value, slope, _ = log_hazard(self.life.paper.standard, state.z)
         gradient = slope[..., None] * state.gradient() + state.log_slope_gradient()
-        return np.where(time > self.life.ending, -np.inf, value + state.log_slope()), gradient
+        value = value + state.log_slope()
+        # Below a fatigue limit the rate is 0, for which the clock gives a vast negative logarithm.
+        idle = (time > self.life.ending) | self.life.never_fails(params) | (value < -1e200)
+        return np.where(idle, -np.inf, value), gradient
 
     def _cumulative(self, params: Array, time: Array) -> tuple[Array, Array]:
         """log H(t) and its gradient."""
