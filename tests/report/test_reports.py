@@ -1,0 +1,135 @@
+"""Reports say what the fit says, keep users' text as text, and open in a real browser."""
+
+import base64
+import html
+import os
+import re
+import shutil
+import subprocess
+import warnings
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+import altmodels as alt
+from tests.support import MOTORS
+
+USE = {"celsius": 130}
+HOSTILE = "<script>document.title='ran'</script> $\\frac{ {{7*7}} &amp;"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.source = [], "", path.read_text("utf-8")
+        self.feed(self.source)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def inside(self, tag):
+        return [html.unescape(t) for t in re.findall(f"(?s)<{tag}>(.*?)</", self.source)]
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    """A fit whose warning was silenced, saved and opened again, with markup for a factor's level."""
+    folder, data = tmp_path_factory.mktemp("report"), alt.datasets.load("motorettes")
+    data["maker"] = [HOSTILE, "plain"] * 20
+    data.loc[0, "hours"] = None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        res = alt.ALTModel.from_formula(f"{MOTORS} + maker", data, missing="drop").fit()
+    res.save(folder / "fit.json")
+    at = {**USE, "maker": HOSTILE}
+    options = {"side": "lower", "n_sim": 400, "time": 9000, "title": HOSTILE}
+    alt.load(folder / "fit.json").report(folder / "page.html", at, **options)
+    return folder / "page.html", res, data, at
+
+
+def test_it_opens_with_the_answer_and_has_each_part_in_order(hostile):
+    path, res, _, at = hostile
+    answer = res.percentiles([0.1, 0.01, 0.5], at, side="lower", method="calibrated", n_sim=400)
+    estimate, lower = (f"{round(answer[name][0], -2):,.0f}" for name in ("estimate", "lower"))
+    (lead,) = Page(path).inside('p class="lead"')
+    assert f"10% of units fail is estimated as {estimate} (hours)" in lead
+    assert f"95% confidence it is at least {lower}, by a likelihood ratio, calibrated" in lead
+    starts = [heading.split()[0] for heading in Page(path).inside("h2")]
+    assert starts == ["How", "Warnings", "Estimates", "Checks", "Plots", "What", "To", "The"]
+
+
+def test_a_silenced_warning_is_in_it(hostile):
+    assert any("missing" in text for text in Page(hostile[0]).inside('p class="warning"'))
+
+
+def test_its_code_gives_the_same_answer(hostile):
+    path, res, data, at = hostile
+    (code,) = Page(path).inside("code")
+    names = {"table": data}
+    code = code.replace("data = ...", "data = table").replace("res.failure_p", "p = res.failure_p")
+    with pytest.warns(alt.ALTWarning, match="missing"):
+        exec(code, names)
+    options = {"side": "lower", "method": "calibrated", "n_sim": 400}
+    assert names["p"].equals(res.failure_probability(9000, at, **options))
+
+
+def test_users_text_stays_text_and_nothing_is_loaded(hostile):
+    page = Page(hostile[0])
+    assert page.inside("h1") == [HOSTILE]
+    assert not {tag for tag, _ in page.tags} & {"script", "link", "a", "iframe", "object", "svg"}
+    sources = [attrs["src"] for _, attrs in page.tags if "src" in attrs]
+    assert len(sources) >= 3 and not re.search(r"url\(|@import", page.text)
+    for source in sources:
+        drawing = ElementTree.fromstring(base64.b64decode(source.split(",")[1]))
+        assert not [item for item in drawing.iter() if item.tag.endswith(("script", "}text"))]
+
+
+def test_a_browser_shows_and_prints_it(hostile, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        pytest.skip("chromium is not installed")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync"
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}/p"]
+
+    def run(flag):
+        done = subprocess.run([*command, flag, hostile[0].as_uri()], capture_output=True, timeout=120)
+        return done.stdout.decode()
+
+    shown = run("--dump-dom")
+    assert html.unescape(re.search("<title>(.*?)</title>", shown)[1]) == HOSTILE
+    assert "<script" not in re.sub('="[^"]*"', "", shown)
+    run(f"--print-to-pdf={tmp_path}/page.pdf")
+    assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) <= 8
+
+
+def test_a_report_needs_the_use_condition_and_leaves_no_file_without(tmp_path):
+    res = alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes")).fit()
+    with pytest.raises(ValueError, match="lacks 'celsius'"):
+        res.report(tmp_path / "page.html")
+    assert os.listdir(tmp_path) == []
+
+
+def test_a_plans_report_reproduces_it(tmp_path):
+    res = alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes")).fit()
+    best = res.optimize_plan("compromise", {"celsius": (130, 220)}, 60, 8000, at=USE).rounded()
+    best.report(tmp_path / "plan.html")
+    page, names = Page(tmp_path / "plan.html"), {"res": res}
+    assert f"within a factor of {best.precision():.3g}," in page.inside('p class="lead"')[0]
+    code = page.inside("code")[0].replace("...", "res").replace("life.eval", "again = life.eval")
+    exec(code, names)
+    assert names["again"].variance == pytest.approx(best.variance)
+
+
+def test_the_summary_has_walds_z_and_p():
+    res = alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes")).fit()
+    header, *rows = res.summary().tables[-1].data
+    assert header[3:5] == ["z", "P>|z|"]
+    for row, z, p in zip(rows[:2], res.tvalues, res.pvalues):
+        assert float(row[3]) == pytest.approx(z, abs=0.005)
+        assert float(row[4]) == pytest.approx(p, rel=0.05, abs=0)
