@@ -7,6 +7,8 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
+from types import FunctionType
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -14,13 +16,26 @@ import pandas as pd
 import altmodels as alt
 from altmodels import arguments
 from altmodels.families import choice
+from altmodels.families.degradation.path_table import PATHS
 from altmodels.formula import observations
 from altmodels.formula.table import Table
-from altmodels.inference.confidence import METHODS
+from altmodels.inference.confidence import METHODS, SIDES
 from altmodels.io.tables import read_table
+from altmodels.report import code
 from altmodels.report import sections as report
 
 _EXAMPLE = '--formula "Surv(hours, failed) ~ arrhenius(celsius)" --at celsius=130'
+_FLAGS = {
+    "fixed=": "--fix NAME=VALUE",
+    "missing=": "--missing drop",
+    "dist=": "--dist D",
+    "method=": "--method M",
+    "mode=": "--mode COL",
+    "CompetingModesModel": "--mode COL",
+    "path=": "--path P",
+    "process=": "--process P",
+    "initial=": "--initial X",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,12 +62,31 @@ def _parser() -> argparse.ArgumentParser:
     add("--formula", metavar="F", help="the model; a file needs one")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add("--at", metavar="NAME=VALUE", help="the use condition, a value for each stress", **several)
+    add("--version", action="version", version=f"altmodels {alt.__version__}")
+    add = parser.add_argument_group("the model").add_argument
     add("--dist", metavar="D", help=f"{', '.join(choice.NAMES)} (default for a file: the first)")
     add("--weights", metavar="COL", help="the column of counts of identical units")
+    add("--fix", metavar="NAME=VALUE", help="known values, such as shape=2", **several)
+    add("--missing", choices=("raise", "drop"), default="raise", help="of incomplete rows")
+    add("--mode", metavar="COL", help="the column of failure modes, to fit each mode")
+    add = parser.add_argument_group("a degradation test").add_argument
+    add("--time-column", metavar="COL", help="the column of ageing times")
+    add("--threshold", metavar="X", help="the measurement at failure, or a share such as 70%%")
+    add("--path", choices=PATHS, help="the mean's course (default: linear)")
+    add("--unit", metavar="COL", help="the column that names units which are read repeatedly")
+    add("--process", choices=("wiener", "gamma"), help="with --unit: independent increments")
+    add("--initial", type=float, metavar="X", help="the initial level, if it is known")
+    add = parser.add_argument_group("the answers").add_argument
     add("--p", type=float, help="fractions failed (default: 0.01 0.1 0.5)", **several)
-    add("--method", choices=METHODS, default="likelihood", help="of the 95%% bounds")
+    add("--time", metavar="T", help="times by which to give the fraction failed", **several)
+    add("--given", type=float, metavar="AGE", help="answer for the life that remains at this age")
+    add("--alpha", type=float, default=0.05, metavar="A", help="0.05, the default, is 95%% bounds")
+    add("--side", choices=SIDES, default="two-sided", help="of the bounds")
+    add("--method", choices=METHODS, default="likelihood", help="of the bounds")
+    add("--seed", type=int, default=0, metavar="N", help="of any simulation")
+    add("--checks", "--check", action="store_true", help="test the model, and try other ones")
     add("--plot", metavar="PNG", help="write the probability plot to this file")
-    add("--version", action="version", version=f"altmodels {alt.__version__}")
+    add("--report", metavar="HTML", help="write the whole analysis to this file")
     add = parser.add_argument_group("if the file is ambiguous").add_argument
     add("--sheet", help="the workbook's sheet")
     add("--encoding", help="such as cp1252")
@@ -87,70 +121,170 @@ def _value(name: str, text: str, column: pd.Series) -> Any:
         return arguments.choice(f"--at {name}", text, ("true", "false")) == "true"
     if isinstance(column.iloc[0], str):
         return text
+    return _number(f"--at {name}", text)
+
+
+def _number(flag: str, text: str, hint: str = "") -> float:
     try:
         return float(text)
     except ValueError:
-        raise ValueError(f"--at {name} must be a number such as 2.5, not {text!r}.") from None
+        raise ValueError(f"{flag} must be a number such as 2.5, not {text!r}.{hint}") from None
 
 
-def _in_the_users_case(data: pd.DataFrame, formula: str, weights: str | None) -> pd.DataFrame:
+def _fixed(pairs: list[str]) -> dict[str, float]:
+    fixed: dict[str, float] = {}
+    for pair in pairs:
+        name, _, text = (word.strip() for word in pair.rpartition("="))
+        if name in fixed:
+            raise ValueError(f"--fix gives {name} twice.")
+        try:
+            fixed[name] = float(text if name else "")
+        except ValueError:
+            raise ValueError(
+                f'--fix takes NAME=VALUE, as shape=2 or "arrhenius(celsius)=0.7", not {pair!r}.'
+            ) from None
+    return fixed
+
+
+def _in_the_users_case(data: pd.DataFrame, formula: str, columns: list[str]) -> dict[Any, str]:
     """One command should serve files that are headed hours, Hours and HOURS."""
     asked = {name for item in observations.expressions_of(formula, None) for name in item.names}
-    asked |= {weights} if weights else set()
+    asked |= {*columns, *filter(None, [observations.batch_column(formula)])}
+    renamed = {}
     for name in sorted(asked - set(data.columns)):
         alike = [c for c in data.columns if str(c).casefold() == name.casefold()]
         if len(alike) == 1 and alike[0] not in asked:
-            data = data.rename(columns={alike[0]: name})
-    return data
+            renamed[alike[0]] = name
+    return renamed
 
 
-def _analyse(args: argparse.Namespace) -> str:
-    out, use, formula, dist = [], None, args.formula, args.dist
+def _table(args: argparse.Namespace) -> tuple[pd.DataFrame, Any, str]:
+    """The data; a bundled test's description; and the Python that reads the data."""
     if args.file in alt.datasets.names() and not os.path.isfile(args.file):
-        about, data = alt.datasets.describe(args.file), alt.datasets.load(args.file)
-        use = about.use if formula is None else None
-        formula, dist = formula or about.formula, dist or about.dist
-        out.append(report.Report(about.name, [report.lines("", [about.text, about.credit])]))
-    elif not os.path.exists(args.file):
+        source = code.call("alt.datasets.load", repr(args.file))
+        return alt.datasets.load(args.file), alt.datasets.describe(args.file), source
+    if not os.path.exists(args.file):
         raise ValueError(
             f"There is no file {args.file!r}.{arguments.nearest(args.file, alt.datasets.names())} "
             f"The bundled tests are {', '.join(alt.datasets.names())}."
         )
+    options = _given(args, "sheet", "encoding", "sep", "decimal", "header")
+    data = read_table(args.file, **options)
+    if args.formula is None:
+        columns = ", ".join(map(str, data.columns))
+        raise ValueError(f"A file needs a formula, as in {_EXAMPLE}. Its columns are {columns}.")
+    return data, None, code.call("alt.read_data", repr(os.path.basename(args.file)), **options)
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _model(args: argparse.Namespace, formula: str, data: pd.DataFrame, dist: str | None) -> Any:
+    options = {"weights": args.weights, "missing": args.missing, "fixed": _fixed(args.fix or [])}
+    wear = _given(args, "time_column", "threshold", "path", "unit", "process", "initial")
+    kind: Any = alt.ALTModel
+    if wear:
+        if args.time_column is None or args.threshold is None:
+            raise ValueError("A degradation test needs --time-column and --threshold.")
+        for name in _given(args, "dist", "mode"):
+            raise ValueError(f"--{name} is for a test of lives, not for a degradation test.")
+        kind, wear["time"] = alt.DegradationModel, wear.pop("time_column")
+        if "%" not in args.threshold:
+            wear["threshold"] = _number("--threshold", args.threshold)
+        options |= wear
     else:
-        options = {name: getattr(args, name) for name in ("sheet", "encoding", "sep", "decimal")}
-        data = read_table(args.file, header=args.header, **options)
-        if formula is None:
-            columns = ", ".join(map(str, data.columns))
-            raise ValueError(
-                f"A file needs a formula, as in {_EXAMPLE}. Its columns are {columns}."
-            )
-    data = _in_the_users_case(data, formula, args.weights)
-    varying = any(isinstance(cell, alt.Profile) for cell in data.iloc[0])
-    kind = alt.CumulativeExposureModel if varying else alt.ALTModel
-    dist = dist or "weibull"
-    # An empty namespace, so that a missing column is never found among this module's names.
-    read = observations.read(
-        formula, data, {}, args.weights, positive=choice.paper_of(dist).log_time
-    )
-    res = kind._of(read, {"dist": dist, "censoring": None, "columns": None}).fit()
-    out.append(res.summary())
-    variables = res._parameterized.family.variables
-    at = _at(args.at, read.table, variables) if args.at else use
+        options |= {"dist": dist or "weibull", **_given(args, "mode")}
+        if args.mode is not None:
+            kind = alt.CompetingModesModel
+        elif any(isinstance(cell, alt.Profile) for cell in data.iloc[0]):
+            kind = alt.CumulativeExposureModel
+    # The caller has no names of its own, so that a missing column is never found among them.
+    caller = FunctionType((lambda _: _()).__code__, {})
+    return caller(partial(kind.from_formula, formula, data, **options))
+
+
+def _checks(res: Any, at: Any, bounds: dict[str, Any]) -> report.Report:
+    paths = isinstance(res.model, alt.DegradationModel)
+    compare = partial(res.compare_paths if paths else res.compare_distributions, 0.1, at)
+    both = {"alpha": bounds["alpha"], "side": bounds["side"]} if at is not None else {}
+    tables = {
+        "Tests of the model": lambda: res.check_assumptions(seed=bounds["seed"]),
+        f"Other {'paths' if paths else 'distributions'}": lambda: compare(**both),
+    }
+    sections = []
+    for heading, make in tables.items():
+        try:
+            sections += report.with_sentences(heading, make())
+        except ValueError as error:
+            sections.append(report.lines(heading, [f"None. {error}"]))
+    return report.Report("Checks", sections)
+
+
+def _analyse(args: argparse.Namespace) -> str:
+    for name, path in _given(args, "plot", "report").items():
+        if os.path.isfile(path) and os.path.isfile(args.file) and os.path.samefile(path, args.file):
+            raise ValueError(f"--{name} would overwrite the data. Give another file's name.")
     p = arguments.probabilities("--p", args.p or [0.01, 0.1, 0.5])
+    hint = " For the column of a degradation test's ageing times, use --time-column."
+    times = args.time and [_number("--time", text, hint) for text in args.time]
+    bounds = {"alpha": arguments.alpha(args.alpha)} | _given(
+        args, "side", "method", "given", "seed"
+    )
+    data, about, source = _table(args)
+    out, use, formula, dist = [], None, args.formula, args.dist
+    if about is not None:
+        use = about.use if formula is None else None
+        formula, dist = formula or about.formula, dist or about.dist
+        out.append(report.Report(about.name, [report.lines("", [about.text, about.credit])]))
+    columns = _given(args, "weights", "mode", "time_column", "unit")
+    if renamed := _in_the_users_case(data, formula, list(columns.values())):
+        data, source = data.rename(columns=renamed), f"{source}.rename(columns={renamed!r})"
+    res = _model(args, formula, data, dist).fit()
+    out.append(res.summary(alpha=args.alpha))
+    variables, read = res._parameterized.family.variables, res._dataset.observations
+    names = [*variables, *([read.batches.name] if read.batches else [])]
+    at = _at(args.at, read.table, names) if args.at else use
+    wanted = f"--at {' '.join(f'{name}=...' for name in variables)}"
+    if at is None and variables:
+        for name in _given(args, "report", "time", "given"):
+            raise ValueError(f"--{name} needs the use condition: add {wanted}")
+    if args.checks:
+        out.append(_checks(res, at, bounds))
     if at is not None or not variables:
-        answer = res.percentiles(p, at, method=args.method)
-        title = f"Percentiles of life, with 95% {args.method} bounds"
-        out.append(report.Report(title, [report.table("", answer)]))
+        life = "life" if args.given is None else "the remaining life"
+        answers = {f"Percentiles of {life}": res.percentiles(p, at, **bounds)}
+        if times:
+            answers["Fraction failed"] = res.failure_probability(times, at, **bounds)
+        for title, answer in answers.items():
+            side = f"{args.side} " * (args.side != "two-sided")
+            title += f", with {side}{100 * (1 - args.alpha):g}% {answer.attrs['method']} bounds"
+            out.append(report.Report(title, [report.table("", answer)]))
+        if hasattr(res, "mode_shares"):
+            title = (
+                f"Each mode's chance of being the first, with {100 * (1 - args.alpha):g}% bounds"
+            )
+            shares = report.table("", res.mode_shares(at, args.alpha))
+            out.append(report.Report(title, [shares]))
     text = "\n\n".join(map(str, out))
     if at is None and variables:
-        text += f"\n\nFor percentiles at use, add --at {' '.join(f'{v}=...' for v in variables)}"
+        text += f"\n\nFor percentiles at use, add {wanted}"
     if args.plot:
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(8, 5.5), layout="constrained")
-        res.plot_probability(at=at, ax=figure.subplots())
+        res.plot_probability(at=at, alpha=args.alpha, ax=figure.subplots())
         figure.savefig(args.plot, dpi=150)
+    if args.report:
+        first = args.p or [0.1, 0.01, 0.5]
+        res.report(args.report, at, first, time=times, _source=f"data = {source}", **bounds)
     return text
+
+
+def _in_flags(message: str) -> str:
+    """A message of the library's, with the flags for any arguments that it names."""
+    flags = [f"{name} is {flag}" for name, flag in _FLAGS.items() if name in message]
+    return message + f" (On the command line, {'; '.join(flags)}.)" * bool(flags)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -160,7 +294,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             text = _analyse(_parser().parse_args(argv))
         except (ValueError, OSError) as error:
-            print(f"altmodels: error: {error}", file=sys.stderr)
+            print(f"altmodels: error: {_in_flags(str(error))}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             return 130
@@ -171,5 +305,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"altmodels: warning: {message}", file=sys.stderr)
+        print(f"altmodels: warning: {_in_flags(message)}", file=sys.stderr)
     return 0

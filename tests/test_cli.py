@@ -72,3 +72,54 @@ def test_marked_survivors_are_read(mark, sep, tmp_path, capsys):
     assert main([str(tmp_path / "a.csv"), "--formula", formula, "--at", "celsius=130"]) == 0
     out, err = capsys.readouterr()
     assert "22797" in out and "23 cells marked" in out and err == ""
+
+
+def last_numbers(capsys, count=3):
+    return [float(word) for word in capsys.readouterr().out.split()[-count:]]
+
+
+def test_level_side_fixed_values_and_a_time(file, capsys):
+    flags = ["--alpha", "0.1", "--side", "upper", "--time", "9000", "--given", "500"]
+    flags += ["--fix", "arrhenius(celsius)=0.7", "shape=2"]
+    assert main([file, "--formula", MOTORS, "--at", "celsius=130", *flags]) == 0
+    fixed = {"arrhenius(celsius)": 0.7, "shape": 2}
+    res = alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes"), fixed=fixed).fit()
+    answer = res.failure_probability(9000, {"celsius": 130}, 0.1, "upper", given=500)
+    assert last_numbers(capsys) == pytest.approx(answer.iloc[0, -3:].tolist(), rel=1e-4)
+
+
+def test_missing_rows_checks_and_a_report(tmp_path, capsys):
+    data = alt.datasets.load("motorettes").astype({"celsius": float})
+    data.loc[3, "celsius"] = None
+    data.to_csv(tmp_path / "a.csv", index=False)
+    command = [str(tmp_path / "a.csv"), "--formula", MOTORS, "--at", "celsius=130"]
+    assert main(command) == 2
+    flags = ["--missing", "drop", "--checks", "--report", str(tmp_path / "a.html")]
+    assert main([*command, *flags]) == 0
+    out = capsys.readouterr().out
+    assert "stress relation" in out and "loglogistic" in out
+    assert "alt.read_data(&#39;a.csv&#39;)" in (tmp_path / "a.html").read_text("utf-8")
+    assert main([*command, "--report", command[0]]) == 2
+    assert "overwrite the data" in capsys.readouterr().err
+
+
+def test_failure_modes(tmp_path, capsys):
+    data = alt.datasets.load("insulating_fluid").assign(Cause=["arc", "leak"] * 20 + ["arc"])
+    data.to_csv(tmp_path / "a.csv", index=False)
+    flags = ["--formula", "minutes ~ log(kv)", "--mode", "cause", "--at", "kv=30"]
+    assert main([str(tmp_path / "a.csv"), *flags]) == 0
+    res = alt.CompetingModesModel.from_formula("minutes ~ log(kv)", data, "Cause").fit()
+    expected = res.mode_shares({"kv": 30}).iloc[-1, -3:].tolist()
+    assert last_numbers(capsys) == pytest.approx(expected, rel=1e-4)
+
+
+def test_degradation(tmp_path, capsys):
+    data, formula = alt.datasets.simulated("bonds"), "log(newtons) ~ arrhenius(celsius)"
+    data.to_csv(tmp_path / "a.csv", index=False)
+    command = [str(tmp_path / "a.csv"), "--formula", formula, "--at", "celsius=25", "--p", "0.1"]
+    assert main([*command, "--time-column", "weeks", "--path", "sqrt", "--threshold", "40"]) == 0
+    res = alt.DegradationModel.from_formula(formula, data, "weeks", "sqrt", 40).fit()
+    expected = res.percentiles(0.1, {"celsius": 25}).iloc[0, -3:].tolist()
+    assert last_numbers(capsys) == pytest.approx(expected, rel=1e-4)
+    assert main([*command, "--time", "weeks", "--threshold", "40"]) == 2
+    assert "--time-column" in capsys.readouterr().err

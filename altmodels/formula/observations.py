@@ -5,17 +5,17 @@ from __future__ import annotations
 import copy
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 import pandas as pd
 
 from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.exceptions import ALTWarning, warn
+from altmodels.exceptions import ALTWarning, recording, warn
 from altmodels.formula import cleaning, forgotten, parsing
 from altmodels.formula.batches import Batches, refuse_batch, split_batch
 from altmodels.formula.frames import as_column, as_frame, cells_of
@@ -24,8 +24,9 @@ from altmodels.formula.quantities import ColumnUses
 from altmodels.formula.response import Response, any_negative, as_numbers, response
 from altmodels.formula.table import Table, aligned, plain
 
+Arguments = ParamSpec("Arguments")
 # The keys of `Observations.options` that files of version 1 lack.
-OPTIONAL = ("unused", "notes", "also", "mode", "require_failures")
+OPTIONAL = ("unused", "notes", "warned", "also", "mode", "require_failures")
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Observations:
     dropped: int = 0  # the number of rows left out for a missing value
     unused: list[str] = field(default_factory=list)  # the data's other columns
     notes: list[str] = field(default_factory=list)  # sentences on how the table was read
+    warned: list[str] = field(default_factory=list)  # the warnings that reading it gave
     also: list[str] = field(default_factory=list)  # this and the next two: as given to `read`
     mode: str | None = None
     require_failures: bool = True
@@ -99,7 +101,7 @@ def reread(
     The table is the one that was fitted, so no row is left out and no cell is read anew, whatever
     `read` would now make of it. Its warnings were given the first time.
     """
-    lists = {key: options.get(key, []) for key in ("unused", "notes", "also")}
+    lists = {key: options.get(key, []) for key in ("unused", "notes", "warned", "also")}
     for key, texts in lists.items():
         if not (isinstance(texts, list) and all(isinstance(text, str) for text in texts)):
             raise ValueError(f"{key} must be a list of texts.")
@@ -123,6 +125,7 @@ def reread(
         dropped=options["dropped"],
         unused=list(lists["unused"]),
         notes=list(lists["notes"]),
+        warned=list(lists["warned"]),
     )
 
 
@@ -355,6 +358,22 @@ def _warn_of_omissions(
         forgotten.warn_if_counts_unused(columns, rows)
 
 
+def keeping_warnings(
+    reader: Callable[Arguments, Observations],
+) -> Callable[Arguments, Observations]:
+    """The reader, with its warnings kept in the observations, where a report finds them."""
+
+    @wraps(reader)
+    def reading(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Observations:
+        with recording() as warned:
+            observations = reader(*args, **kwargs)
+        observations.warned = warned
+        return observations
+
+    return reading
+
+
+@keeping_warnings
 def read(
     formula: str,
     data: Any,

@@ -288,8 +288,11 @@ def save(model: str, fit: dict[str, Any], observations: Observations, path: Any)
 
 
 def write(document: dict[str, Any], path: Any) -> None:
+    write_text(json.dumps(document, allow_nan=False) + "\n", path)
+
+
+def write_text(text: str, path: Any) -> None:
     """Write beside the target and then rename, so that a failure leaves the old file whole."""
-    text = json.dumps(document, allow_nan=False) + "\n"
     target = Path(os.path.realpath(Path(path).expanduser()))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {str(target.parent)!r} does not exist.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from altmodels.data.turnbull import merged
 from altmodels.distributions import DISTRIBUTIONS
-from altmodels.exceptions import ALTWarning, warn
+from altmodels.exceptions import collecting, warn
 from altmodels.formula.table import read_at
 from altmodels.models.estimates import ParameterEstimates
 from altmodels.report.frames import WordyFrame
@@ -131,13 +130,12 @@ def _refitted(results: Any, dist: str) -> tuple[Any, str]:
         if name not in kept
     ]
     options = model._options | {"dist": dist, "fixed": kept}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ALTWarning)
+    with collecting(notes):
         try:
             fit = model._rebuilt(results._dataset.observations, options).fit()
         except ValueError as error:
             return None, " ".join([*notes, str(error)])
-    return fit, " ".join(notes + [str(item.message) for item in caught])
+    return fit, " ".join(notes)
 
 
 def compare_distributions(results: Any, p: Any, at: Any, dists: Any, **bounds: Any) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.distributions import Distribution
 from altmodels.exceptions import warn
@@ -30,6 +31,7 @@ from altmodels.planning.simulated import error_quantile
 from altmodels.planning.whole_units import best_rounding
 from altmodels.plots import plans
 from altmodels.report import sections as report
+from altmodels.report.sections import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -295,7 +297,7 @@ class PlanEvaluation:
         )
         return sensitivity.table(own, request, {"planning values": own.goal.model, **cases})
 
-    def summary(self, alpha: float = 0.05) -> report.Report:
+    def summary(self, alpha: float = 0.05) -> Report:
         """The planning values, the groups, and the precision to expect.
 
         Parameters
@@ -349,6 +351,23 @@ class PlanEvaluation:
             report.lines("Notes", self.notes),
         ]
         return report.Report(title, sections)
+
+    def report(self, path: Any, *, alpha: float = 0.05, title: str | None = None) -> None:
+        """Write the plan as one HTML file, with its precision, warnings, sensitivity and plots.
+
+        Parameters
+        ----------
+        path, alpha, title
+            See `ALTResults.report`.
+
+        Examples
+        --------
+        >>> plan = [alt.Group({"celsius": c}, 20, 8000) for c in (160, 220)]
+        >>> res.evaluate_plan(plan, 0.1, {"celsius": 130}).report(folder / "plan.html")
+        """
+        from altmodels.report import plan_report
+
+        plan_report.write(self, path, arguments.alpha(alpha), title)
 
     def plot_levels(self, stress: Any = None, ax: Axes | None = None) -> Axes:
         """Each group's stress over time; for two constant stresses, one against the other.

@@ -22,6 +22,7 @@ from altmodels.models import saving
 from altmodels.models.refusals import refuse
 from altmodels.models.results import ALTResults
 from altmodels.protocols.priors import Priors
+from altmodels.report import code
 from altmodels.report.fit_summary import posterior_summary
 from altmodels.report.sections import Report
 from altmodels.simulation.engine import Settings
@@ -218,6 +219,15 @@ class PosteriorResults(ALTResults):
             self.effective_size,
             self._notes,
         )
+
+    def _fit_again(self, model: Any) -> None:
+        model._dataset.family.warn_if_estimates_look_wrong(self._estimates)
+        for note in self._notes:
+            warn(note)
+
+    def _fit_code(self) -> str:
+        options = {"priors": self._priors.stated, "n_draws": len(self._draws)}
+        return code.call("res = model.fit_bayes", **options) + "  # with your seed, if you gave one"
 
     # Where a fit's answers come from.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.diagnostics.levels import FitWithData
 from altmodels.diagnostics.residuals import residuals
+from altmodels.exceptions import collecting
 from altmodels.families.location_scale.level_fits import level_fits
 from altmodels.formula.table import Table, tidy
 from altmodels.inference import (
@@ -95,7 +97,7 @@ class ALTResults(ParameterEstimates):
         >>> print(res.summary())
         Lognormal accelerated life test
         ...
-        arrhenius(celsius)   0.85526  0.086625  0.68548  1.025  activation energy, eV
+        arrhenius(celsius)   0.85526  0.086625   9.87  5.4e-23  0.68548  1.025  activation ...
         ...
         """
         return fit_summary(self, title, alpha)
@@ -1025,6 +1027,62 @@ class ALTResults(ParameterEstimates):
         return forecast.plot(answer, self._with_data.time_name, label, side, ax)
 
     # Files.
+
+    def report(
+        self,
+        path: Any,
+        at: Any = None,
+        p: Any = (0.1, 0.01, 0.5),
+        *,
+        time: Any = None,
+        alpha: float = 0.05,
+        side: str = "two-sided",
+        method: str = "calibrated",
+        title: str | None = None,
+        **options: Any,
+    ) -> None:
+        """Write the whole analysis as one HTML file, which prints well and loads nothing.
+
+        It opens with the answer in a sentence. Then come how the data were read, every warning,
+        the estimates, the checks, the plots, what other distributions would say, and the code and
+        versions that reproduce it. Up to 300 rows of data are listed at the end.
+
+        Parameters
+        ----------
+        path : str or path
+            The file is replaced only once the new one is complete.
+        at, p, alpha, side, method, **options
+            See `percentiles`. The opening sentence is about the first condition and the first `p`.
+        time : float or array_like, optional
+            Times by which to give the fraction failed as well.
+        title : str, optional
+            The heading.
+
+        Examples
+        --------
+        >>> res.report(folder / "analysis.html", at={"celsius": 130}, side="lower")
+        """
+        from altmodels.report import fit_report
+
+        options = {"alpha": alpha, "side": side, **options}
+        if "method" in inspect.signature(self.percentiles).parameters:
+            options["method"] = method
+        fit_report.write(self, path, at, p, time, title, options)
+
+    def _warnings(self) -> list[str]:
+        """All that was said while the table was read, the model was made and it was fitted."""
+        model, read = self.model, self._dataset.observations
+        with collecting(said := list(read.warned)):
+            self._fit_again(model._of(read, model._options))
+        if not self.mle_retvals["converged"]:
+            said.append(f"method={self.mle_settings['optimizer']!r} stopped short of the maximum.")
+        return said
+
+    def _fit_again(self, model: Any) -> None:
+        model.fit()
+
+    def _fit_code(self) -> str:
+        return "res = model.fit()"
 
     def save(self, path: Any) -> None:
         """Write the data, formula, options and estimates as JSON, for `load`.

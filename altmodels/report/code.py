@@ -37,7 +37,9 @@ def call(function: str, /, *first: str, **named: Any) -> str:
     """A call, on one line if that is short. `first` is source text already."""
     items = [*first, *(f"{name}={literal(value)}" for name, value in named.items())]
     line = f"{function}({', '.join(items)})"
-    return line if len(line) <= 80 else f"{function}(\n" + "".join(f"    {i},\n" for i in items) + ")"
+    return (
+        line if len(line) <= 80 else f"{function}(\n" + "".join(f"    {i},\n" for i in items) + ")"
+    )
 
 
 def model_code(model: Any) -> list[str]:

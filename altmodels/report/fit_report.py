@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels import arguments
-from altmodels.exceptions import ALTWarning, warn
+from altmodels.exceptions import collecting, warn
 from altmodels.formula.table import Table
 from altmodels.report import code, page
 from altmodels.report import sections as report
@@ -44,17 +42,6 @@ _PLOTS = {
 }
 
 
-@contextmanager
-def collecting(said: list[str]) -> Iterator[None]:
-    """Keep the package's warnings in `said` in place of giving them."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ALTWarning)
-        try:
-            yield
-        finally:
-            said += [str(item.message) for item in caught]
-
-
 def rounded(value: float) -> str:
     """Three figures, as a sentence gives a number."""
     if not np.isfinite(value):
@@ -69,7 +56,9 @@ def _sentence(study: Any, at: Table, answer: pd.DataFrame, alpha: float, side: s
     where, time = f"At {where}, the" if where else "The", study.time_name
     if "given" in answer:
         time = f"{time}, counted from an age of {answer['given'].iloc[0]:g}"
-    found = f"is estimated as {rounded(estimate)}" if estimate < np.inf else "has no finite estimate"
+    found = (
+        f"is estimated as {rounded(estimate)}" if estimate < np.inf else "has no finite estimate"
+    )
     method = answer.attrs["method"]
     if method == "calibrated" and not answer.attrs["n_sim"]:
         method = "likelihood"  # the warnings say why nothing was simulated
@@ -86,26 +75,11 @@ def _sentence(study: Any, at: Table, answer: pd.DataFrame, alpha: float, side: s
     )
 
 
-def _frame(heading: str, frame: pd.DataFrame) -> list[report.Section]:
-    """A table, with its sentences set below it."""
-    wordy = [name for name in ("verdict", "note") if name in frame]
-    label = next((n for n in ("test", "dist", "path") if n in frame), frame.columns[0])
-    said = [
-        [report.cell(name), text]
-        for column in wordy
-        for name, text in zip(frame[label], frame[column])
-        if isinstance(text, str) and text
-    ]
-    numbers = frame.drop(columns=wordy).astype(object).where(frame.notna(), None)
-    distinct = [list(row) for row in dict.fromkeys(map(tuple, said))]
-    return [report.table(heading, numbers), report.Section("", distinct)]
-
-
 def _tables(part: Part, tables: dict[str, Callable[[], pd.DataFrame]]) -> Part:
     """The part with each table, or with the reason why there is none."""
     for heading, make in tables.items():
         try:
-            part.sections = [*part.sections, *_frame(heading, make())]
+            part.sections = [*part.sections, *report.with_sentences(heading, make())]
         except ValueError as error:
             part.notes.append(f"{heading or part.heading}: none. {error}")
     return part
@@ -118,7 +92,9 @@ def _plots(results: Any, at: Table, alpha: float) -> Part:
             continue
         draw = getattr(results, name)
         try:
-            pictures.append(Picture.of(caption, partial(draw, at, alpha=alpha) if takes_at else draw))
+            pictures.append(
+                Picture.of(caption, partial(draw, at, alpha=alpha) if takes_at else draw)
+            )
         except ValueError as error:
             part.notes.append(f"No {name.removeprefix('plot_').replace('_', '-')} plot. {error}")
     part.pictures = pictures
@@ -173,17 +149,19 @@ def write(
         at = results._use(at) or results._parameterized.read_at(at)
         answer = results.percentiles(p, at, **options)
         level = f"with {100 * (1 - alpha):g}% bounds" + f" on the {side} side" * (side[0] != "t")
-        answers = _frame(f"The time by which a fraction p fails, {level}", answer)
+        answers = report.with_sentences(f"The time by which a fraction p fails, {level}", answer)
         if time is not None:
             failed = results.failure_probability(time, at, **options)
-            answers += _frame(f"The fraction that fails by a time, {level}", failed)
+            answers += report.with_sentences(f"The fraction that fails by a time, {level}", failed)
     said, summary = [*results._warnings(), *of_answer], results.summary(alpha=alpha)
     simulation = {k: options[k] for k in ("seed", "n_jobs", "progress") if k in options}
     bounds = {k: options[k] for k in ("alpha", "side", "given", "modes") if k in options}
     with collecting(said):
         if hasattr(results, "mode_shares"):
             shares = results.mode_shares(at, alpha)
-            answers += _frame("Each mode's chance of being the first, with two-sided bounds", shares)
+            answers += report.with_sentences(
+                "Each mode's chance of being the first, with two-sided bounds", shares
+            )
         later = [
             _checks(results, simulation),
             _plots(results, at, alpha),
@@ -192,7 +170,9 @@ def write(
     said, read = list(dict.fromkeys(said)), len(data_sections(results, {}))
     caution = "The bounds allow for chance, and not for a wrong distribution or stress relation."
     if said:
-        caution += f" Read the {len(said)} warnings below." if said[1:] else " Read the warning below."
+        caution += (
+            f" Read the {len(said)} warnings below." if said[1:] else " Read the warning below."
+        )
     lines = ["import altmodels as alt", "", source, *code.model_code(results.model)]
     lines += [results._fit_code(), code.call("res.percentiles", code.literal(p), at=at, **options)]
     if time is not None:

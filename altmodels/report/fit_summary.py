@@ -26,6 +26,7 @@ def _coefficients(results: Any, alpha: float, kind: str = "Wald") -> report.Sect
     family, (lower, upper) = results._dataset.family, results.conf_int(alpha).to_numpy().T
     params, errors, rows = results.params.to_numpy(), results.bse.to_numpy(), []
     limits = results._dataset.limits_reached(results._fit.params)
+    tests = (results.tvalues.to_numpy(), results.pvalues.to_numpy()) if kind == "Wald" else ()
     for item in family.quantities():
         j, step = item.parameter, 1e-6
         with np.errstate(all="ignore"):
@@ -35,12 +36,18 @@ def _coefficients(results: Any, alpha: float, kind: str = "Wald") -> report.Sect
         spread = (None,) * 3 if j in family.fixed else (error, min(ends), max(ends))
         if j in limits:
             value, spread = item.function(limits[j]), (None,) * 3
-        rows.append((item.name, value, *spread, _meaning(family, j, item.meaning)))
+        test: tuple[str, ...] = ("",) * len(tests)
+        if tests and item.function is np.positive and spread[0] is not None:
+            test = f"{tests[0][j]:.2f}", f"{tests[1][j]:.2g}"
+        meaning = _meaning(family, j, item.meaning)
+        rows.append((item.name, value, spread[0], *test, *spread[1:], meaning))
     heading = f"Coefficients, with {100 * (1 - alpha):g}% {kind} bounds"
-    return _table(heading, ("estimate", "std err", "lower", "upper"), rows)
+    statistic = "t" if results.use_t else "z"
+    names = (statistic, f"P>|{statistic}|") if tests else ()
+    return _table(heading, ("estimate", "std err", *names, "lower", "upper"), rows)
 
 
-def _data_sections(results: Any, further: dict[str, str]) -> list[report.Section]:
+def data_sections(results: Any, further: dict[str, str]) -> list[report.Section]:
     """The test, what was assumed, some `further` facts, and the levels."""
     dataset = results._dataset
     read = dataset.observations
@@ -59,7 +66,7 @@ def fit_summary(results: Any, title: str | None, alpha: float) -> report.Report:
     dataset = results._dataset
     llf = f"{results.llf:.3f}   (AIC {results.aic:.2f}, BIC {results.bic:.2f})"
     sections = [
-        *_data_sections(results, {"Log-likelihood": llf}),
+        *data_sections(results, {"Log-likelihood": llf}),
         report.lines("Model", dataset.equations(results.params.to_numpy())),
         _coefficients(results, alpha),
     ]
@@ -69,7 +76,7 @@ def fit_summary(results: Any, title: str | None, alpha: float) -> report.Report:
 def no_failure_summary(results: Any, title: str | None, alpha: float) -> report.Report:
     dataset = results._dataset
     sections = [
-        *_data_sections(results, {"No estimate": NO_FAILURES}),
+        *data_sections(results, {"No estimate": NO_FAILURES}),
         report.lines("Model", dataset.equations(results.params.to_numpy())),
         _coefficients(results, alpha, "exact"),
     ]
@@ -93,7 +100,7 @@ def posterior_summary(results: Any, title: str | None, alpha: float) -> report.R
     size = f"{len(draws):,}, with an effective sample size of {results.effective_size:,.0f}"
     heading = f"Posterior, with {100 * (1 - alpha):g}% bounds"
     sections = [
-        *_data_sections(results, {"Draws": size}),
+        *data_sections(results, {"Draws": size}),
         report.facts("Priors", priors),
         report.lines("Model, at the medians", dataset.equations(results.params.to_numpy())),
         _table(heading, ("median", "mean", "std dev", "lower", "upper"), rows),

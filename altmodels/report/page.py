@@ -37,7 +37,9 @@ class Picture:
             if file.tell() > _LARGEST_DRAWING:
                 file, kind = io.BytesIO(), "png"
                 figure.savefig(file, format="png", dpi=200)
-        return cls(caption, f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}")
+        return cls(
+            caption, f"data:image/{kind};base64,{base64.b64encode(file.getvalue()).decode()}"
+        )
 
 
 @dataclass

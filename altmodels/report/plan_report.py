@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+from altmodels.exceptions import collecting
 from altmodels.report import code, page
 from altmodels.report import sections as report
-from altmodels.report.fit_report import collecting, rounded
+from altmodels.report.fit_report import rounded
 from altmodels.report.page import Part, Picture
 
 _PLOTS = {
@@ -20,7 +21,9 @@ def _code(evaluation: Any) -> str:
     goal, groups = evaluation._assessment.goal, []
     for group in evaluation.plan:
         fields = {f.name: getattr(group, f.name) for f in dataclasses.fields(group)}
-        given = ", ".join(f"{k}={code.literal(v)}" for k, v in fields.items() if v not in (None, ()))
+        given = ", ".join(
+            f"{k}={code.literal(v)}" for k, v in fields.items() if v not in (None, ())
+        )
         groups.append(f"    alt.Group({given}),\n")
     values = dict(zip(goal.model.family.names, goal.model.params))
     return "\n".join(
@@ -54,7 +57,7 @@ def write(evaluation: Any, path: Any, alpha: float, title: str | None) -> None:
     lead = (
         f"With {evaluation.plan.units:g} units in {len(evaluation.plan)} "
         f"group{'s' * (len(evaluation.plan) > 1)}, this test is expected to estimate "
-        f"{goal.description[0].lower() + goal.description[1:]} within {within}"
+        f"{goal.description} within {within}"
         f"{rounded(evaluation.precision(alpha))}, with {100 * (1 - alpha):g}% confidence. That is "
         "the large-sample figure, if the planning values are right."
     )

@@ -68,6 +68,21 @@ def table(heading: str, columns: Any) -> Section:
     return Section(heading, [[cell(v) for v in row] for row in zip(*values)], list(map(str, names)))
 
 
+def with_sentences(heading: str, frame: Any) -> list[Section]:
+    """A table, with its sentences set below it."""
+    wordy = [name for name in ("verdict", "note") if name in frame]
+    label = next((n for n in ("test", "dist", "path") if n in frame), frame.columns[0])
+    said = [
+        [cell(name), text]
+        for column in wordy
+        for name, text in zip(frame[label], frame[column])
+        if isinstance(text, str) and text
+    ]
+    numbers = frame.drop(columns=wordy).astype(object).where(frame.notna(), None)
+    distinct = [list(row) for row in dict.fromkeys(map(tuple, said))]
+    return [table(heading, numbers), Section("", distinct)]
+
+
 def facts(heading: str, pairs: Mapping[str, Any]) -> Section:
     return Section(heading, [[name, cell(value)] for name, value in pairs.items()])
 

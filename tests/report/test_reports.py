@@ -37,7 +37,7 @@ class Page(HTMLParser):
 
 @pytest.fixture(scope="module")
 def hostile(tmp_path_factory):
-    """A fit whose warning was silenced, saved and opened again, with markup for a factor's level."""
+    """A fit whose warning was silenced, saved and opened, with markup for a factor's level."""
     folder, data = tmp_path_factory.mktemp("report"), alt.datasets.load("motorettes")
     data["maker"] = [HOSTILE, "plain"] * 20
     data.loc[0, "hours"] = None
@@ -98,7 +98,9 @@ def test_a_browser_shows_and_prints_it(hostile, tmp_path):
     command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}/p"]
 
     def run(flag):
-        done = subprocess.run([*command, flag, hostile[0].as_uri()], capture_output=True, timeout=120)
+        done = subprocess.run(
+            [*command, flag, hostile[0].as_uri()], capture_output=True, timeout=120
+        )
         return done.stdout.decode()
 
     shown = run("--dump-dom")

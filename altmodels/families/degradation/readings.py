@@ -33,6 +33,7 @@ _LIMIT_ADVICE = (
 )
 
 
+@observations.keeping_warnings
 def read_table(
     formula: str,
     data: Any,
