@@ -15,7 +15,7 @@ Tests under Nonstandard Conditions.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ from altmodels.families.batches.coordinates import LEAST_SD
 from altmodels.families.batches.life import BatchLife
 from altmodels.families.batches.likelihood import BatchLikelihood
 from altmodels.families.censored.likelihood import CensoredLikelihood
+from altmodels.families.level_tests import concluded
+from altmodels.families.location_scale.assumptions import Check
 from altmodels.optimize.newton import FAILED, maximize
 from altmodels.protocols.basis import orthonormal
 from altmodels.protocols.experiment import Experiment
@@ -39,22 +41,8 @@ _DEFAULT_SIM = 999
 _TOO_LARGE = 3000
 
 
-def _row(test: str, statistic: float, df: int, pvalue: float, verdict: str) -> dict[str, Any]:
-    return {"test": test, "statistic": statistic, "df": df, "pvalue": pvalue, "verdict": verdict}
-
-
 def _untested(test: str, reason: str) -> dict[str, Any]:
-    return _row(test, np.nan, 0, np.nan, f"Cannot be tested: {reason}")
-
-
-def _evidence(pvalue: float, alpha: float) -> str:
-    return (
-        "No evidence"
-        if pvalue >= alpha
-        else "Strong evidence"
-        if pvalue < alpha / 10
-        else "Evidence"
-    )
+    return asdict(Check(test, np.nan, 0, np.nan, f"Cannot be tested: {reason}"))
 
 
 def _simulated_pvalue(statistic: float, simulated: Array, simulator: Any) -> float:
@@ -100,10 +88,11 @@ def batch_effect(study: Any, alpha: float, simulator: Any = None) -> dict[str, A
             _BatchStatistic(experiment, null), experiment, null, simulator.settings
         )
         pvalue = _simulated_pvalue(statistic, simulated, simulator)
-    verdict = f"{_evidence(pvalue, alpha)} that life differs from one {name} to another."
-    if pvalue >= alpha:
-        verdict += " That does not show that it is the same, so the term is better kept."
-    return _row(test, statistic, 1, pvalue, verdict)
+    note = f" Life differs from one {name} to another."
+    row = concluded(test, statistic, 1, pvalue, alpha, "a batch sd of 0", note)
+    if pvalue > alpha:
+        row["verdict"] += " That does not show that it is 0, so the term is better kept."
+    return row
 
 
 def sd_bounds(study: Any, alpha: float) -> tuple[float, float]:
@@ -216,7 +205,7 @@ def check_assumptions(study: Any, alpha: float, simulator: Any) -> list[dict[str
                 maxima = engine.run(task, experiment, study.fit.params, settings)
                 simulated = np.maximum(2 * np.diff(maxima, axis=0), 0)
 
-    def concluded(j: int, test: str, claim: str, cure: str, lack: str) -> dict[str, Any]:
+    def row(j: int, test: str, claim: str, cure: str, lack: str) -> dict[str, Any]:
         if not df[j]:
             return _untested(test, lack)
         if simulated is None:
@@ -224,20 +213,19 @@ def check_assumptions(study: Any, alpha: float, simulator: Any) -> list[dict[str
             cure += " The p-value is chi-square's, which is too small if the batches are few."
         else:
             pvalue = _simulated_pvalue(statistics[j], simulated[j], simulator)
-        verdict = f"{_evidence(pvalue, alpha)} against {claim}.{cure * (pvalue < alpha)}"
-        return _row(test, float(statistics[j]), int(df[j]), pvalue, verdict)
+        return concluded(test, float(statistics[j]), int(df[j]), pvalue, alpha, claim, cure)
 
     sigma = "common sigma", "one sigma throughout"
     if study.paper.sigma or study.life.within.s is not None:
         sigma = ("fixed sigma" if study.paper.sigma else "sigma formula"), "the model's sigma"
     return [
-        concluded(
+        row(
             1,
             *sigma,
             " A change of spread may mean another way of failing.",
             f"no further {noun} has the {_FAILURES_FOR_SIGMA} failures for a sigma of its own.",
         ),
-        concluded(
+        row(
             0,
             "stress relation",
             "the relation, within the range tested",
