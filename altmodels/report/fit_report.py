@@ -42,11 +42,12 @@ _PLOTS = {
 }
 
 
-def rounded(value: float) -> str:
-    """Three figures, as a sentence gives a number."""
+def rounded(value: float, way: Callable[[float], float] = np.round) -> str:
+    """Three figures, as a sentence gives a number. A bound is rounded outward."""
     if not np.isfinite(value):
         return "not found" if np.isnan(value) else "infinite"
-    value = float(f"{value:.3g}")
+    unit = 10 ** (np.floor(np.log10(abs(value) or 1)) - 2)
+    value = float(f"{way(value / unit) * unit:.3g}")
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:g}"
 
 
@@ -63,11 +64,13 @@ def _sentence(study: Any, at: Table, answer: pd.DataFrame, alpha: float, side: s
     if method == "calibrated" and not answer.attrs["n_sim"]:
         method = "likelihood"  # the warnings say why nothing was simulated
     if side == "lower" or (side == "two-sided" and upper == np.inf):
-        span = f"is at least {rounded(lower)}" + ", with no upper bound" * (side != "lower")
+        span = f"is at least {rounded(lower, np.floor)}" + ", with no upper bound" * (
+            side != "lower"
+        )
     elif side == "upper":
-        span = f"is at most {rounded(upper)}" if upper < np.inf else "has no upper bound"
+        span = f"is at most {rounded(upper, np.ceil)}" if upper < np.inf else "has no upper bound"
     else:
-        span = f"lies between {rounded(lower)} and {rounded(upper)}"
+        span = f"lies between {rounded(lower, np.floor)} and {rounded(upper, np.ceil)}"
     sure = "probability" if method == "posterior" else "confidence"
     return (
         f"{where} time by which {100 * p:g}% of units fail {found} ({time}). With "
@@ -102,7 +105,14 @@ def _plots(results: Any, at: Table, alpha: float) -> Part:
 
 
 def _checks(results: Any, simulation: dict[str, Any]) -> Part:
-    tables = {"": partial(results.check_assumptions, **simulation)}
+    def tests() -> pd.DataFrame:
+        table = results.check_assumptions(**simulation)
+        for row in table.itertuples():
+            if "vidence against" in row.verdict and row.pvalue < 0.05:
+                warn(f"The check {row.test!r} casts doubt on the model, with p = {row.pvalue:.2g}.")
+        return table
+
+    tables = {"": tests}
     if results._with_data.stresses and not hasattr(results, "compare_paths"):
         columns = [*results._with_data.stresses, "failures", "sigma", "model_sigma", "estimate"]
         columns += ["lower", "upper", "model_estimate", "note"]

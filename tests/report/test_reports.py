@@ -54,7 +54,10 @@ def hostile(tmp_path_factory):
 def test_it_opens_with_the_answer_and_has_each_part_in_order(hostile):
     path, res, _, at = hostile
     answer = res.percentiles([0.1, 0.01, 0.5], at, side="lower", method="calibrated", n_sim=400)
-    estimate, lower = (f"{round(answer[name][0], -2):,.0f}" for name in ("estimate", "lower"))
+    estimate, lower = (
+        f"{round(answer['estimate'][0], -2):,.0f}",
+        f"{answer['lower'][0] // 100 * 100:,.0f}",
+    )
     (lead,) = Page(path).inside('p class="lead"')
     assert f"10% of units fail is estimated as {estimate} (hours)" in lead
     assert f"95% confidence it is at least {lower}, by a likelihood ratio, calibrated" in lead
