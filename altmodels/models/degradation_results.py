@@ -527,5 +527,5 @@ class DegradationResults(ALTResults):
         """
         from altmodels.plots import degradation
 
-        band, time = self._band(alpha, method, simulation), self._dataset.family.measurement.time
-        return degradation.plot_probability(self._with_data, self._use(at), band, time, ax)
+        band = self._band(alpha, method, simulation)
+        return degradation.plot_probability(self._with_data, self._use(at), band, ax)

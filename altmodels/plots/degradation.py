@@ -142,7 +142,10 @@ def plot_plan(
     ax.set_xlim(*scales.padded(np.append(time, 0), 0.1))
     ax.set_ylim(*scales.padded(y, 0.12))
     ticks = np.unique(y[aged])
-    labels = [plain(value_words(v)) for v in (ticks.round(10) if names is None else names)]
+    labels = [
+        plain(value_words(v))
+        for v in (ticks.round(2 if np.ptp(y) > 1 else 6) if names is None else names)
+    ]
     ax.set_yticks([*ticks, *y[~aged][:1]], labels + ["unaged"] * int(not aged.all()))
     marks.units(ax, time, y, units.round(1), marks.Group(np.arange(y.size), ""))
     marks.key(ax, "units read", marker="o", color=marks.BLUE)
@@ -163,7 +166,7 @@ def plot_shares(share: Array, curves: dict[str, Array], own: Array, ax: Axes | N
 
 
 def plot_probability(
-    study: FitWithData, at: Table | None, band: marks.Band | None, time_name: str, ax: Axes | None
+    study: FitWithData, at: Table | None, band: marks.Band | None, ax: Axes | None
 ) -> Axes:
     """The fitted fraction past the threshold, at each tested level and at use. It has no points."""
     standard, first = study.paper.standard, study.levels[0]
@@ -191,5 +194,5 @@ def plot_probability(
             lower, upper = np.clip(band.bounds(shown, at.rows([row])), *ax.get_xlim())[:, 0]  # type: ignore[union-attr]
             label = "_band" if row else marks.wrapped(band.label)  # type: ignore[union-attr]
             ax.fill_betweenx(shown, lower, upper, color="black", alpha=0.12, lw=0, label=label)
-    ax.set_xlabel(plain(time_name))
+    ax.set_xlabel(plain(study.time_name))
     return marks.finish(ax, f"{study.title}: fitted life", legend)

@@ -145,6 +145,10 @@ def problem(seed):
     return found
 
 
+def _finite(loss):
+    return loss if np.isfinite(loss) else 1e300
+
+
 def _climb(loss, start, jac=None):
     """The greatest log-likelihood, and whether that is at a peak of some sharpness."""
     with np.errstate(all="ignore"):
@@ -162,7 +166,7 @@ def reference(found, model, seed):
     if found.kind != "repeated":
         start, rng = found.truth[found.free], np.random.default_rng(seed)
         starts = start, start + 0.3 * rng.normal(size=start.size)
-        return max(_climb(lambda x: np.nan_to_num(-found.llf(x), nan=1e300), x) for x in starts)
+        return max(_climb(lambda x: _finite(-found.llf(x)), x) for x in starts)
     names, (top, rise, initial, shape, log_sigma, _) = model.exog_names, found.truth
     size, power = (
         abs(found.scale),
@@ -195,7 +199,7 @@ def reference(found, model, seed):
     def loss(x):
         llf, score, _ = model._evaluate(params(x))
         slopes = np.array([(params(x + h) - params(x - h)) / 2e-6 for h in 1e-6 * np.eye(x.size)])
-        return np.nan_to_num(-llf, nan=1e300), -slopes @ (score @ model._dataset.basis.inverse)
+        return _finite(-llf), -slopes @ (score @ model._dataset.basis.inverse)
 
     llf, proper = _climb(loss, np.zeros(len(moves)), True)
     return llf + found.jacobian(model), proper

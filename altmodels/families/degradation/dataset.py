@@ -41,6 +41,7 @@ class DegradationDataset(Dataset):
     def __init__(self, family: DegradationFamily, observations: Observations) -> None:
         assert family.readings is not None
         self.family, self.observations, self.readings = family, observations, family.readings
+        self.time_name = family.measurement.time
         readings, aged = self.readings, np.flatnonzero(self.readings.time)
         self.present, self.table, never = readings.rows, readings.table, readings.until + np.inf
         self.lives = CensoredData(readings.until, never, readings.values.weight, -never)
@@ -141,6 +142,13 @@ class DegradationDataset(Dataset):
         g, path, aged = change.g[0], family.model.path, readings.time > 0
         if log_sigma < np.log(1e-6 * self.level):
             return "the path goes through the readings exactly, so sigma is 0. Add readings."
+        unread = np.bincount(readings.level, readings.values.exact & aged)[readings.level] == 0
+        if unread[aged].any():
+            where = self.table.show(int((unread & aged).argmax()), family.variables)
+            return (
+                f"every aged unit{where and ' at '}{where} is censored, which sets no limit to "
+                "its rate. Add earlier readings there, or give the effect of stress with fixed=."
+            )
         if path.end == "limit" and g.max() < 0.02:
             return (
                 "the readings do not level off, so the limit runs away. Use path='linear' or "
@@ -159,10 +167,10 @@ class DegradationDataset(Dataset):
                 f"the readings show no trend at {where}, so the effect of stress runs away. Test "
                 "for longer there, or give that coefficient with fixed=."
             )
+        simpler = ", or choose path='linear' or 'sqrt'" * (path.parameter is not None)
         return (
-            f"the readings do not determine a {path.name} path and its initial level. Add readings "
-            "at time 0, give initial=, or choose a path with fewer parameters, such as 'linear' or "
-            "'sqrt'."
+            f"the readings do not determine a {path.name} path at every stress. Add readings at "
+            f"time 0 and at other times, give what is known with initial= or fixed={simpler}."
         )
 
     def share_of_the_way(self, params: Array) -> float:
