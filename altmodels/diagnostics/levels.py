@@ -65,6 +65,8 @@ class FitWithData:
     def time_name(self) -> str:
         """The column of times, whose name usually gives their unit."""
         response = self.data.response
+        if self.dataset.time_name is not None:
+            return self.dataset.time_name
         if response.kind == "Interval":
             ends = [part.text for part in response.parts]
             shared = [word for word in ends[0].split("_") if word in ends[1].split("_")]

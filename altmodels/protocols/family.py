@@ -168,6 +168,7 @@ class Dataset(ABC):
     lives: CensoredData
     # False if units were measured and not watched to failure. `lives` then has only their ages.
     sees_lives = True
+    time_name: str | None = None  # the column of times, if the formula's left side is not that
     # For statsmodels, with a row for each of the observations.
     endog: Array
     exog: Array
