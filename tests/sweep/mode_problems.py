@@ -174,8 +174,10 @@ class Problem:
         return sorted(ends, key=lambda end: -end[0])
 
     def is_peak(self, params):
-        gain, least = self.curvature(params)
-        return gain < 1e-3 and least > 3e-3 and np.abs(params - self.truth).max() < 15
+        """Differences lend a ridge some curvature, but that shrinks with their step."""
+        (gain, least), (_, finer) = self.curvature(params), self.curvature(params, h=3e-4)
+        near = np.abs(params - self.truth).max() < 15
+        return near and gain < 1e-3 and least > 3e-3 and finer > least / 2
 
     def model(self, **options):
         names, data = "abd"[: len(self.dists)], self.data
@@ -264,6 +266,8 @@ def judge(seed):
     if not np.isfinite(numbers).all():
         return "not finite"
     words, ours = " ".join(str(w.message) for w in caught), one.loglike(res.params.to_numpy())
+    if abs(ours - res.llf) > 1e-5:  # a very small sigma needs more nodes
+        ours = one.loglike(res.params.to_numpy(), 1 / 2048)
     if abs(ours - res.llf) > 1e-4:
         return "another likelihood"
     for llf, params in ends:
