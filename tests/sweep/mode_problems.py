@@ -177,7 +177,7 @@ class Problem:
         """Differences lend a ridge some curvature, but that shrinks with their step."""
         (gain, least), (_, finer) = self.curvature(params), self.curvature(params, h=3e-4)
         near = np.abs(params - self.truth).max() < 15
-        return near and gain < 1e-3 and least > 3e-3 and finer > least / 2
+        return near and gain < 1e-5 and least > 3e-3 and finer > least / 2
 
     def model(self, **options):
         names, data = "abd"[: len(self.dists)], self.data

@@ -22,13 +22,15 @@ from altmodels.families.modes.hazards import hazard_shares
 from altmodels.families.modes.labels import UNKNOWN
 from altmodels.families.modes.life import SystemLife
 from altmodels.families.modes.likelihood import NO_MODE, ModesLikelihood, of_one_mode
-from altmodels.optimize.newton import CONVERGED, BestMaximum, maximize, maximize_from_starts
+from altmodels.optimize.newton import CONVERGED, FAILED, BestMaximum, maximize, maximize_from_starts
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.likelihood import Likelihood
 
 # A climb that takes more steps is running away, and with a quadrature each is slow.
 _STEPS = 60
+# With a larger sigma the earliest failures underflow, and an interval's quadrature misses them.
+_WIDEST = 30.0
 _WHY_UNTESTABLE = (
     "a unit shows only its first failure, and so dependent modes could give the very same data. "
     "Life with a mode designed out rests on that assumption most."
@@ -84,13 +86,16 @@ class ModesDataset(CensoredDataset):
         likelihood = fixed.holding(self._whole.each[j])
         return starts.climb(self.life.lives[j], lives, likelihood, start, fixed)
 
-    def _good_start(self, j: int, own: Array) -> Array:
-        """Mode j's fit if the rows `own` were its failures, and the others censored it."""
+    def _good_start(self, j: int, own: Array, may_run: bool = False) -> Array:
+        """Mode j's fit if the rows `own` were its failures, and the others censored it.
+
+        If that has no maximum: a rough start; or, with `may_run`, a point on the way to the edge.
+        """
         lives, start = of_one_mode(self.lives, own), self._rough_start(j, own)
         likelihood = CensoredLikelihood.of(self.life.lives[j], lives)
         likelihood = self.family.families[j].fixed.holding(likelihood)
         end = maximize(likelihood, start[None], tolerance=1e-3, max_iter=15)
-        return end.params[0] if end.found[0] else start
+        return end.params[0] if end.found[0] or may_run else start
 
     def _rough_start(self, j: int, own: Array) -> Array:
         lives, fixed = of_one_mode(self.lives, own), self.family.families[j].fixed
@@ -120,6 +125,10 @@ class ModesDataset(CensoredDataset):
             np.hstack([self._good_start(j, own) for j, own in enumerate(rows)])
             for rows in self._attributions()
         ]
+        if self._unknown.any():  # the likelihood may be highest where a mode has none of them
+            points.append(
+                np.hstack([self._good_start(j, self.mode == j, True) for j in self.life.kept])
+            )
         return np.array([*points, rough])
 
     def climb(self, start: Array | None) -> BestMaximum:
@@ -129,6 +138,10 @@ class ModesDataset(CensoredDataset):
             if tops.found.any():  # confirm that they are peaks
                 again = maximize_from_starts(self.likelihood, tops.params[tops.found])
                 tops.status[tops.found] = again.status
+            if self._whole.intervals and self.life.paper.log_time:
+                with np.errstate(over="ignore"):
+                    beyond = ~(self.life.sigmas(tops.params).max(axis=(0, 2)) < _WIDEST)
+                tops.status[beyond], tops.llf[beyond] = FAILED, -np.inf
             return tops.best()
         if all(starts.is_concave(life, self.lives) for life in self.life.lives):
             # One climb for all the modes is quicker. If it fails, each is tried alone.

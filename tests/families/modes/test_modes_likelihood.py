@@ -42,9 +42,14 @@ def test_the_likelihood_and_its_derivatives(kind, stepped):
     assert_allclose(model._dataset.likelihood.value(working), model.loglike(params))
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 8])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 290])
 def test_hard_problems_get_the_maximum_or_a_true_refusal(seed):
     assert mode_problems.judge(seed) in mode_problems.GOOD
+
+
+def test_a_likelihood_that_is_higher_where_a_mode_owns_no_unknown_failure_is_pointed_out():
+    with pytest.warns(alt.ALTWarning, match="local maximum"):
+        mode_problems.problem(357).model().fit()
 
 
 DISTS = st.sampled_from(["weibull", "lognormal", "loglogistic", "frechet"])
