@@ -11,8 +11,9 @@ is done at a few anchors, as they are needed, and interpolated between them.
 
 The future unit's density has a factor 1 / sigma. If sigma is itself extrapolated, that factor
 pulls it far down: to a third, with ten units at each of two close levels. The root is then a poor
-pivot, and the tests are simulated from a biased fit. So the factor is taken where the test knows
-sigma best, which changes nothing if sigma is constant.
+pivot, and the tests are simulated from a biased fit. Taken where the test knows sigma best, the
+factor errs a little the other way. So the geometric mean of those two sigmas is used, which changes
+nothing if sigma is constant.
 
 References
 ----------
@@ -45,6 +46,8 @@ _ANCHORS = np.arange(-2.5, 3)
 _BANDWIDTH = 0.15
 # Falls in log-likelihood, which reach tails of about 1e-7 and 1e-190.
 _USUAL_DEPTH, _FULL_DEPTH = 14, 440
+# The two conditions, each of one row, whose sigmas make the density's factor 1 / sigma.
+Sigmas = tuple[LifeDistribution, LifeDistribution]
 
 
 @dataclass
@@ -56,16 +59,20 @@ class _Future(Term):
     """
 
     times: LifeAtTimes
-    tested: LifeDistribution  # one row, which gives the sigma of -log sigma
+    sigmas: Sigmas
     free: bool = False
 
     def take(self, index: Array) -> _Future:
-        return _Future(self.times.take(index), self.tested, self.free)
+        return _Future(self.times.take(index), self.sigmas, self.free)
 
     def add_to(self, params: Array, shared: dict, gradient: Array, hessian: Array) -> Array:
         life = self.times.life
-        log_sigma = self.tested.add_log_sigma(params, gradient)
-        self.tested.add_log_sigma_curvature(params, hessian)
+        log_sigma, first, second = np.zeros(len(params)), *map(np.zeros_like, (gradient, hessian))
+        for row in self.sigmas:
+            log_sigma += row.add_log_sigma(params, first) / 2
+            row.add_log_sigma_curvature(params, second)
+        gradient += first / 2
+        hessian += second / 2
         if self.free:
             return life.paper.standard.logpdf(np.zeros(1))[0] - log_sigma
         state = self.times.standardize(params, shared)
@@ -84,10 +91,10 @@ def _best_known_sigma(simulator: Simulator) -> LifeDistribution:
 
 
 def _top(
-    likelihood: Likelihood, condition: LifeDistribution, tested: LifeDistribution, start: Array
+    likelihood: Likelihood, condition: LifeDistribution, sigmas: Sigmas, start: Array
 ) -> Maximum:
     """The joint maximum when the future life may be anything."""
-    return joint.jointly(likelihood, _Future(condition.at(np.ones(1)), tested, free=True), start)
+    return joint.jointly(likelihood, _Future(condition.at(np.ones(1)), sigmas, free=True), start)
 
 
 @cache
@@ -110,7 +117,7 @@ def _root(top: Maximum, times: LifeAtTimes, llf: Array) -> Array:
 class _Roots:
     experiment: Experiment
     condition: LifeDistribution
-    tested: LifeDistribution
+    sigmas: Sigmas
     params: Array
 
     def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
@@ -121,8 +128,8 @@ class _Roots:
         times = joint.future_lives(self.condition, self.params, z)
         start = np.tile(self.params, (size, 1))
         top, held = (
-            _top(likelihood, self.condition, self.tested, start),
-            joint.jointly(likelihood, _Future(times, self.tested), start),
+            _top(likelihood, self.condition, self.sigmas, start),
+            joint.jointly(likelihood, _Future(times, self.sigmas), start),
         )
         usable = top.found & (held.status != FAILED)
         return np.where(usable, _root(top, times, held.llf), np.nan), special.ndtri(chance)
@@ -148,13 +155,13 @@ class RootCalibrated:
         self,
         simulator: Simulator,
         condition: LifeDistribution,
-        tested: LifeDistribution,
+        sigmas: Sigmas,
         top: Maximum,
     ) -> None:
-        self._simulator, self._condition, self._tested, self._top = (
+        self._simulator, self._condition, self._sigmas, self._top = (
             simulator,
             condition,
-            tested,
+            sigmas,
             top,
         )
         self._anchors: dict[int, tuple[float, float]] = {}
@@ -163,7 +170,7 @@ class RootCalibrated:
     def _tabulate(self, depth: float) -> None:
         """Find the root on a grid, as far out as the log-likelihood has fallen by `depth`."""
         fit, condition, top, self._depth = self._simulator.fit, self._condition, self._top, depth
-        grid = joint.grid(fit, condition, lambda p: (_Future(p, self._tested), 0.0), 0.075, depth)
+        grid = joint.grid(fit, condition, lambda p: (_Future(p, self._sigmas), 0.0), 0.075, depth)
         with np.errstate(all="ignore"):
             times = joint.future_lives(condition, fit.params, grid.scale * np.sinh(grid.u))
             tops = Maximum(np.tile(top.params, (grid.u.size, 1)), top.llf, top.status)
@@ -180,16 +187,16 @@ class RootCalibrated:
     @classmethod
     def attempt(cls, simulator: Simulator, condition: LifeDistribution) -> RootCalibrated | None:
         """None if sigma is so loosely tied that the root does not exist."""
-        tested = _best_known_sigma(simulator)
-        top = _top(simulator.fit.likelihood, condition, tested, simulator.fit.params[None])
-        return cls(simulator, condition, tested, top) if top.found[0] else None
+        sigmas = _best_known_sigma(simulator), condition
+        top = _top(simulator.fit.likelihood, condition, sigmas, simulator.fit.params[None])
+        return cls(simulator, condition, sigmas, top) if top.found[0] else None
 
     def _anchor(self, j: int) -> tuple[float, float]:
         """The normal score of the root's cdf at an anchor, and its slope."""
         if j not in self._anchors:
             simulator, root = self._simulator, _ANCHORS[j]
             params = np.array([np.interp(root, self._roots, p) for p in self._grid.params.T])
-            task = _Roots(simulator.experiment, self._condition, self._tested, params)
+            task = _Roots(simulator.experiment, self._condition, self._sigmas, params)
             roots, known = engine.run(task, simulator.experiment, params, simulator.settings)
             usable = np.isfinite(roots)
             simulator.count(usable)
