@@ -99,6 +99,16 @@ class Search:
             params[:, self.inner.stop :] = np.log(sigma + 1e-9)[:, None] * ones
         return self.fixed.placed(params)
 
+    def _fitted(self, likelihood: CensoredLikelihood, held: FixedValues, trials: Array) -> Maximum:
+        starts, life, stop = self._rough(trials), self.life, self.inner.stop
+        if not life.smooth and life.s is None and life.further and stop not in held:
+            # Without an effect of stress the lives seem close together, and a climb from so small
+            # a sigma crawls. So the slope is first fitted at an ordinary one.
+            starts[:, stop] = np.maximum(starts[:, stop], np.log(0.5))
+            with_sigma = FixedValues({**held.values, stop: np.nan}).holding(likelihood)
+            starts = maximize(with_sigma, starts, None, 0.1, 15, 0.3).params
+        return maximize(held.holding(likelihood), starts, None, 0.1, self._steps, 0.3)
+
     def profile(self, trials: Array) -> Maximum:
         """A rough ordinary fit at each trial, made to some of the rows if they are very many."""
         every = slice(None, None, 1 + len(self.life) // _MOST_ROWS)
@@ -107,13 +117,10 @@ class Search:
         some = replace(self, life=life.rows(every), lives=self.lives.rows(every))
         inner = dict.fromkeys(range(self.inner.start, self.inner.stop), np.nan)
         held = FixedValues({**self.fixed.values, **inner})
-        likelihood = held.holding(CensoredLikelihood.of(some.life, some.lives))
+        likelihood = CensoredLikelihood.of(some.life, some.lives)
         size = max(2_000_000 // likelihood.cost, 1)
         pieces = np.split(trials, range(size, len(trials), size))
-        ends = [
-            vars(maximize(likelihood, some._rough(p), None, 0.1, self._steps, 0.3)).values()
-            for p in pieces
-        ]
+        ends = [vars(some._fitted(likelihood, held, piece)).values() for piece in pieces]
         found = Maximum(*map(np.concatenate, zip(*ends)))
         if every.step > 1:
             whole = CensoredLikelihood.of(life, self.lives)
