@@ -121,7 +121,7 @@ class _StressPaths(Paths):
         return length
 
 
-class NonlinearExposureClock(NonlinearClock, ExposureClock):
+class NonlinearExposureClock(NonlinearClock, ExposureClock):  # type: ignore[misc]
     """Its rows have no design of their own beside their path's."""
 
     paths: _StressPaths

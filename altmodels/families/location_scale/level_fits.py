@@ -59,6 +59,12 @@ def level_fits(study: FitWithData, p: float, alpha: float) -> pd.DataFrame:
             "Under a stress that changes with time, one group's lives follow no standard "
             "distribution, so it has no fit of its own. Use check_assumptions()."
         )
+    if study.life.of_failing() is not study.life:
+        raise ValueError(
+            "A level's own standard distribution would take its immune units for late failures, so "
+            "it says nothing of a model with a defective share. Use check_assumptions(), or fit "
+            "one level with subset= and defective=True."
+        )
     if first.size > MOST_LEVELS or (first.size > 1 and first.size == study.lives.weight.sum()):
         raise ValueError(
             f"The {study.lives.weight.sum():,g} units are at {first.size:,} different conditions. "
