@@ -10,6 +10,7 @@ import numpy as np
 from altmodels._typing import Array
 from altmodels.distributions import SEV, Distribution, get_distribution
 from altmodels.families.location_scale.dataset import LocationScaleDataset
+from altmodels.families.location_scale.group_sums import LocationScaleExperiment
 from altmodels.families.location_scale.life import LocationScaleLife
 from altmodels.families.regression import RegressionFamily, coefficients_of_one, learn_terms
 from altmodels.formula import parsing
@@ -18,6 +19,7 @@ from altmodels.formula.table import Table, read_at
 from altmodels.formula.terms import Terms
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import Dataset, Derived
+from altmodels.protocols.life import LifeDistribution
 
 
 class LocationScaleFamily(RegressionFamily):
@@ -61,6 +63,9 @@ class LocationScaleFamily(RegressionFamily):
 
     def dataset(self, observations: Observations) -> Dataset:
         return LocationScaleDataset(self, observations)
+
+    def experiment(self, life: LifeDistribution, *schedule: Any) -> Experiment:
+        return LocationScaleExperiment(life, *schedule)
 
     def equations(self, params: Array) -> list[str]:
         dist, (mu, *log_sigma) = self.paper, super().equations(params)
