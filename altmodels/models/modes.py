@@ -143,10 +143,8 @@ class CompetingModesModel(ParametricModel):
         ['seal:Intercept', 'wear:Intercept', 'wear:log_sigma']
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
-        given = {"dist": dist, "formulas": formulas, "sigma_formulas": sigma_formula}
-        options = {
-            name: _texts(name.replace("_formulas", "_formula"), v) for name, v in given.items()
-        }
+        given = {"dist": dist, "formulas": formulas, "sigma_formula": sigma_formula}
+        options = {name: _texts(name, v) for name, v in given.items()}
         status = observations.sides(formula, None)[0].status
         named = mode is not None
         if not named and status is not None:
@@ -157,7 +155,7 @@ class CompetingModesModel(ParametricModel):
         left, whole = parsing.split(formula)[0], formula
         if options["formulas"]:
             whole = f"{left} ~ {_joined([formula, *_listed(options['formulas'])])}"
-        sigma = _joined(_listed(options["sigma_formulas"])) if options["sigma_formulas"] else None
+        sigma = _joined(_listed(options["sigma_formula"])) if options["sigma_formula"] else None
         positive = all(get_distribution(name).log_time for name in _listed(options["dist"]))
         read = observations.read(
             whole, data, caller, weights, entry, sigma, subset, missing, positive, mode=mode
@@ -175,7 +173,7 @@ class CompetingModesModel(ParametricModel):
             )
         formulas = _by_mode("formulas", options["formulas"], modes.names, default)
         right = {formula: parsing.split(formula)[1] for formula in dict.fromkeys(formulas)}
-        sigmas = _by_mode("sigma_formula", options["sigma_formulas"], modes.names)
+        sigmas = _by_mode("sigma_formula", options["sigma_formula"], modes.names)
         last, whole = np.where(read.upper < np.inf, read.upper, read.lower), read.mu_side.text
 
         @cache

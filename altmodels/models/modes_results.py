@@ -23,7 +23,7 @@ from altmodels.families.modes import shares
 from altmodels.families.modes.labels import position
 from altmodels.models.life import LifeModel
 from altmodels.models.results import ALTResults
-from altmodels.report import sections as report
+from altmodels.report import sections
 
 Class = TypeVar("Class", bound=type)
 # A method that has one of these arguments asks about life; with one of the last, about a new test.
@@ -190,6 +190,18 @@ class CompetingModesResults(ALTResults):
         asked = {} if modes is None else {"modes": modes}
         return super().compare_distributions(p, at, dists, **bounds, **asked)
 
+    def report(
+        self, path: Any, at: Any = None, *args: Any, modes: Any = None, **options: Any
+    ) -> None:
+        """See `ALTResults.report`. With `modes`, its title says which remain."""
+        if modes is None:
+            return super().report(path, at, *args, **options)
+        kept = _keeping(self, modes)
+        names = kept._parameterized.family.kept_names
+        title = options.pop("title", None) or self._dataset.title
+        title += f": life if only {' and '.join(names)} could occur"
+        return ALTResults.report(kept, path, at, *args, title=title, modes=names, **options)
+
     def residuals(self, kind: str = "standardized") -> pd.DataFrame:
         """Residuals of the system's life, or of some modes'; see `ALTResults.residuals`."""
         return residuals(self._parameterized, self._with_data.data, kind)
@@ -302,7 +314,7 @@ class ModeResults:
         """This mode alone as a `LifeModel`, as for planning a test in which no other can occur."""
         return LifeModel._of(self._family, self.params.to_numpy())
 
-    def summary(self, *, alpha: float = 0.05) -> report.Report:
+    def summary(self, *, alpha: float = 0.05) -> sections.Report:
         """This mode's equations and coefficients."""
         whole, prefix = self._results._dataset.family, f"{self.name}:"
         own = {item.name for item in whole.quantities() if item.parameter in self._positions}
@@ -310,12 +322,12 @@ class ModeResults:
             t for t in self._results.summary(alpha=alpha)._sections if "meaning" in (t.header or ())
         )
         rows = [[row[0].removeprefix(prefix), *row[1:]] for row in table.rows if row[0] in own]
-        sections = [
-            report.facts("", {"Failures": self.failures}),
-            report.lines("Model", self._family.equations(self.params.to_numpy())),
+        parts = [
+            sections.facts("", {"Failures": self.failures}),
+            sections.lines("Model", self._family.equations(self.params.to_numpy())),
             replace(table, rows=rows),
         ]
-        return report.Report(f"{self._family.title} failure mode {self.name}", sections)
+        return sections.Report(f"{self._family.title} failure mode {self.name}", parts)
 
 
 @cache

@@ -268,6 +268,12 @@ def test_saving_and_pickling(inspected, tmp_path):
         alt.load(path)
 
 
+def test_a_report_says_which_modes_remain(res, tmp_path):
+    res.report(tmp_path / "oxide.html", USE, 0.1, method="wald", modes="oxide", n_sim=99)
+    text = (tmp_path / "oxide.html").read_text()
+    assert "life if only oxide could occur" in text and "modes=[" in text
+
+
 def test_simulation_and_plans(res):
     assert_allclose(res.bootstrap(300)[1], res.bse, rtol=0.35)
     plain = res.percentiles(0.1, USE, side="lower")["lower"][0]
