@@ -259,7 +259,11 @@ class RootCalibrated:
         outer = _ANCHORS[j] if 0 <= j < _ANCHORS.size else 1e4 * side
         nudge = 1e-12 * side
         ends = sorted([inner + nudge, outer - nudge])
-        root = optimize.brentq(lambda r: self._score(r) - goal, *ends)
+        low, high = (self._score(end) - goal for end in ends)
+        if low * high > 0:  # the goal is an anchor's own score, within the nudge
+            root = ends[0] if abs(low) < abs(high) else ends[1]
+        else:
+            root = optimize.brentq(lambda r: self._score(r) - goal, *ends)
         if not self._roots[0] < root < self._roots[-1]:
             if self._deepened():
                 return self._z_at(goal)

@@ -944,7 +944,7 @@ class ALTResults(ParameterEstimates):
             )
         if methods is None:
             closed = prediction.closed_form_methods(self._fit, condition)
-            has_density = condition.of_failing() is condition
+            has_density = condition.has_density
             slow = [*(closed or ["mlpd-exact"] * has_density), "calibrated"]
             methods = ["plug-in", *(closed if self._fit.large_sample else slow)]
         methods = [

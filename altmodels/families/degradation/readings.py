@@ -73,6 +73,7 @@ def read_table(
     if subset is not None:
         chosen = np.isin(np.arange(len(data)), cleaning.chosen_rows(subset, data, caller))
     notes, dropped = list[str](), 0
+    arguments.no_durations(time, data[time])
     if data.columns.is_unique:  # otherwise the formula's reading says which name repeats
         blanks = _blanks(data, measured, left.kind == "Interval", also)
         dropped = _leave_out(blanks, chosen, Table({}, data.index), also, missing, notes)
