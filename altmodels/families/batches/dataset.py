@@ -25,6 +25,7 @@ from altmodels.formula.table import Table, shown
 from altmodels.optimize.newton import CONVERGED, PLATEAU, BestMaximum, Maximum, maximize
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import Family, ParameterizedModel
+from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.likelihood import Likelihood
 
 # With fewer batches than this, likelihood bounds are noticeably too narrow.
@@ -133,6 +134,20 @@ class BatchDataset(CensoredDataset):
         exact = np.bincount(self.batches.codes, np.minimum(lives.weight, 1) * lives.exact)
         return np.maximum(exact - 1, 0).sum() < 3 * self.life.sd + 3
 
+    def _mostly_between_batches(self) -> bool:
+        """Whether some stress varies within batches, but more between them."""
+        x, codes = np.asarray(self.life.design_at(self.lives.last)[0]), self.batches.codes
+        sums = np.array([np.bincount(codes, column) for column in x.T])
+        between = sums / np.bincount(codes) @ sums.T
+        shares = np.linalg.eigvals(np.linalg.pinv(x.T @ x) @ between).real
+        return bool(np.any((shares > 0.5) & (shares < 1 - 1e-9)))
+
+    def _start_within_batches(self) -> Array:
+        """With the sd held large, the stress effects are those seen within batches."""
+        start = self.with_ratios([20.0])
+        held = FixedValues({**self.basis.fixed.values, self.life.sd: start[0, -1]})
+        return maximize(held.holding(self.of_batches), start, tolerance=1e-3, max_iter=15).params
+
     def climb(self, start: Array | None) -> BestMaximum:
         if len(self.basis.fixed) == len(self.family.names):
             return super().climb(start)
@@ -142,6 +157,8 @@ class BatchDataset(CensoredDataset):
         if runs_away and recession_direction(life.within, self.lives, False, fixed) is not None:
             return BestMaximum(self.starts()[0], plain.llf, PLATEAU)
         ends = self._first_climbs(start)
+        if self._mostly_between_batches():
+            ends = self._climbed(self._start_within_batches(), ends)
         # Very many failures leave one peak.
         doubtful = (
             self._few_failures() or life.within.s is not None
