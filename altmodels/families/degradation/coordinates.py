@@ -81,4 +81,4 @@ class PathCoordinates(Coordinates):
         far = np.abs(change) > np.where(self.location, 1e3 * DRIFT, DRIFT)
         if self.log_sd is not None:
             far[:, self.log_sd] = False
-        return far.any(axis=1)
+        return np.asarray(far.any(axis=1))
