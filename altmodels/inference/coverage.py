@@ -114,6 +114,13 @@ def coverage(
 ) -> pd.DataFrame:
     """A row for each kind of bound and method."""
     fit, settings = simulator.fit, simulator.settings
+    if np.isinf(
+        condition.time(fit.params[None], condition.paper.standard.ppf(np.array([p])))
+    ).any():
+        raise ValueError(
+            f"Under the estimates a fraction p={p:g} never fails at this condition, so there is no "
+            "finite percentile for a bound to cover. Use a smaller p, or a higher stress."
+        )
     methods = ["plug-in", *prediction.closed_form_methods(fit, condition), "calibrated"]
     study = _Scores(
         simulator.experiment, fit.params, condition, p, alpha, methods, settings.nested(n_inner)

@@ -75,6 +75,10 @@ def test_bounds_before_and_beyond_the_share():
     assert_allclose(factor, 2 ** res.params.iloc[1])
     with pytest.warns(alt.ALTWarning, match="never fail"):
         assert res.mean_life(USE)["estimate"][0] == np.inf
+    with pytest.raises(ValueError, match="no finite percentile"):
+        res.coverage(0.8, USE)
+    with pytest.raises(ValueError, match="immune units for late failures"):
+        res.level_fits()
     with pytest.raises(ValueError, match="has none"):
         res.predictive_percentiles(0.1, USE, "mlpd-exact")
 
