@@ -30,7 +30,7 @@ from altmodels.protocols.likelihood import Likelihood
 # A climb that takes more steps is running away, and with a quadrature each is slow.
 _STEPS = 60
 # With a larger sigma the earliest failures underflow, and an interval's quadrature misses them.
-_WIDEST = 30.0
+_WIDEST = 20.0
 _WHY_UNTESTABLE = (
     "a unit shows only its first failure, and so dependent modes could give the very same data. "
     "Life with a mode designed out rests on that assumption most."
@@ -131,18 +131,35 @@ class ModesDataset(CensoredDataset):
             )
         return np.array([*points, rough])
 
+    def _sharper(self, params: Array) -> list[Array]:
+        """Starts with one mode's sigma far smaller, where the others own more unknown failures."""
+        scales = ~self.likelihood.coordinates.location & ~self.basis.fixed.mask(params.size)
+        place = np.arange(params.size)
+        return [
+            params - fall * (scales & (place >= block.start) & (place < block.stop))
+            for block in self.life.blocks[:8]
+            for fall in (1.5, 2.5)
+        ]
+
+    def _climb_together(self, points: Array) -> BestMaximum:
+        tops = maximize(self.likelihood, points, tolerance=1e-9, max_iter=_STEPS)
+        if tops.found.any():  # confirm that they are peaks
+            again = maximize_from_starts(self.likelihood, tops.params[tops.found])
+            tops.status[tops.found] = again.status
+        if self._whole.intervals and self.life.paper.log_time:
+            with np.errstate(over="ignore"):
+                beyond = ~(self.life.sigmas(tops.params).max(axis=(0, 2)) < _WIDEST)
+            tops.status[beyond], tops.llf[beyond] = FAILED, -np.inf
+        return tops.best()
+
     def climb(self, start: Array | None) -> BestMaximum:
         if not self.factors:
             points = self.starts() if start is None else np.vstack([start, self.starts()])
-            tops = maximize(self.likelihood, points, tolerance=1e-9, max_iter=_STEPS)
-            if tops.found.any():  # confirm that they are peaks
-                again = maximize_from_starts(self.likelihood, tops.params[tops.found])
-                tops.status[tops.found] = again.status
-            if self._whole.intervals and self.life.paper.log_time:
-                with np.errstate(over="ignore"):
-                    beyond = ~(self.life.sigmas(tops.params).max(axis=(0, 2)) < _WIDEST)
-                tops.status[beyond], tops.llf[beyond] = FAILED, -np.inf
-            return tops.best()
+            best = self._climb_together(points)
+            if best.status == CONVERGED and self._unknown.any() and self._whole.intervals:
+                again = self._climb_together(np.vstack([best.params, *self._sharper(best.params)]))
+                best = replace(again, local=again.local or best.local)
+            return best
         if all(starts.is_concave(life, self.lives) for life in self.life.lives):
             # One climb for all the modes is quicker. If it fails, each is tried alone.
             best = maximize_from_starts(self.likelihood, self.starts(), concave=True).best()

@@ -42,7 +42,7 @@ def test_the_likelihood_and_its_derivatives(kind, stepped):
     assert_allclose(model._dataset.likelihood.value(working), model.loglike(params))
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 290])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 290, 522])
 def test_hard_problems_get_the_maximum_or_a_true_refusal(seed):
     assert mode_problems.judge(seed) in mode_problems.GOOD
 
