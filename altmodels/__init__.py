@@ -1,22 +1,14 @@
 """Accelerated life testing: plan a test, fit its data, predict life."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from altmodels import datasets
 from altmodels._version import __version__
 from altmodels.exceptions import ALTWarning
-from altmodels.io.readouts import from_readouts
-from altmodels.io.tables import read_data
-from altmodels.io.wide import stack_levels
-from altmodels.models.batch_results import BatchResults
 from altmodels.models.comparison import compare
-from altmodels.models.degradation import DegradationModel
-from altmodels.models.degradation_life import DegradationLifeModel
-from altmodels.models.degradation_results import DegradationResults
 from altmodels.models.demonstration import DemonstrationPlan
 from altmodels.models.life import LifeModel
-from altmodels.models.modes import CompetingModesModel
-from altmodels.models.modes_results import CompetingModesResults
-from altmodels.models.ordered import OrderedHazardModel
-from altmodels.models.ordered_results import OrderedHazardResults
 from altmodels.models.parametric import ALTModel, CumulativeExposureModel
 from altmodels.models.plan_evaluation import PlanEvaluation, compare_plans
 from altmodels.models.plan_simulation import PlanSimulation
@@ -25,6 +17,34 @@ from altmodels.models.results import ALTResults
 from altmodels.models.saving import load
 from altmodels.planning.plan import Group, Plan
 from altmodels.profiles import Profile
+
+if TYPE_CHECKING:
+    from altmodels.io.readouts import from_readouts
+    from altmodels.io.tables import read_data
+    from altmodels.io.wide import stack_levels
+    from altmodels.models.batch_results import BatchResults
+    from altmodels.models.degradation import DegradationModel
+    from altmodels.models.degradation_life import DegradationLifeModel
+    from altmodels.models.degradation_results import DegradationResults
+    from altmodels.models.modes import CompetingModesModel
+    from altmodels.models.modes_results import CompetingModesResults
+    from altmodels.models.ordered import OrderedHazardModel
+    from altmodels.models.ordered_results import OrderedHazardResults
+
+# These are imported when they are first used, so that an ordinary fit does not wait for them.
+_ON_DEMAND = {
+    "from_readouts": "io.readouts",
+    "read_data": "io.tables",
+    "stack_levels": "io.wide",
+    "BatchResults": "models.batch_results",
+    "DegradationModel": "models.degradation",
+    "DegradationLifeModel": "models.degradation_life",
+    "DegradationResults": "models.degradation_results",
+    "CompetingModesModel": "models.modes",
+    "CompetingModesResults": "models.modes_results",
+    "OrderedHazardModel": "models.ordered",
+    "OrderedHazardResults": "models.ordered_results",
+}
 
 __all__ = [
     "ALTModel",
@@ -56,3 +76,13 @@ __all__ = [
     "read_data",
     "stack_levels",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module 'altmodels' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"altmodels.{_ON_DEMAND[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

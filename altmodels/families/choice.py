@@ -10,11 +10,8 @@ import numpy as np
 
 from altmodels import arguments
 from altmodels.distributions import DISTRIBUTIONS, Distribution
-from altmodels.families.batches.family import BatchFamily
 from altmodels.families.location_scale.family import LocationScaleFamily
-from altmodels.families.nonlinear.family import NonlinearFamily
 from altmodels.families.regression import terms_of
-from altmodels.families.shapes.family import ShapedFamily
 from altmodels.formula import parsing
 from altmodels.formula.batches import split_batch
 from altmodels.formula.observations import Observations
@@ -51,11 +48,12 @@ def _assembled(
             f"defective={defective!r} must be True or False. For a share that is known, give "
             "fixed={'share': ...} as well."
         )
-    plain = (
-        NonlinearFamily(paper_of(dist), ParameterTerms(mu, parameters), log_sigma)
-        if parameters
-        else LocationScaleFamily(paper_of(dist), mu, log_sigma, columns)
-    )
+    # The rarer families are imported only if they are needed.
+    plain: Any = LocationScaleFamily(paper_of(dist), mu, log_sigma, columns)
+    if parameters:
+        from altmodels.families.nonlinear.family import NonlinearFamily
+
+        plain = NonlinearFamily(paper_of(dist), ParameterTerms(mu, parameters), log_sigma)
     generalized = distribution_name(dist) == GENERALIZED
     if batch is not None:
         further = {
@@ -69,9 +67,14 @@ def _assembled(
                 "only where log life is a linear mu plus sigma times a standard distribution. "
                 f"Leave one of them out, or write C({batch}) for a coefficient for each batch."
             )
-        assert isinstance(plain, LocationScaleFamily)
+        from altmodels.families.batches.family import BatchFamily
+
         return BatchFamily(plain, batch)
-    return ShapedFamily(plain, generalized, bool(defective)) if generalized or defective else plain
+    if generalized or defective:
+        from altmodels.families.shapes.family import ShapedFamily
+
+        return ShapedFamily(plain, generalized, bool(defective))
+    return plain
 
 
 def family_of(read: Observations, options: Mapping[str, Any]) -> Family:

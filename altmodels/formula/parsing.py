@@ -238,6 +238,11 @@ def split(formula: Any) -> tuple[str | None, str]:
             f"The formula must be text such as 'Surv(hours, failed) ~ arrhenius(celsius)', "
             f"not {type(formula).__name__}."
         )
+    return _split(formula)
+
+
+@lru_cache(maxsize=256)
+def _split(formula: str) -> tuple[str | None, str]:
     limits.check_length(formula)
     depth = 0
     for token in re.finditer(r"""'[^']*'|"[^"]*"|[(\[{]|[)\]}]|~""", formula):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -100,6 +101,9 @@ def load(path: Any, functions: Mapping[str, Any] | Iterable[Any] | None = None) 
         )
     try:
         observations = documents.decode(document["data"], handed)
+        if document["model"] not in RESTORERS:
+            # A model's class enters itself there on import, which may wait for its first use.
+            getattr(sys.modules["altmodels"], document["model"])
         return RESTORERS[document["model"]](observations, document["fit"])
     except Refused as error:
         raise ValueError(f"{path} is refused: {str(error)[:1000]}.") from None
