@@ -102,14 +102,27 @@ def _random_terms(text: str) -> Iterator[tuple[int, int, int]]:
             opened[-1][2] = True
 
 
+def _is_random(term: str, depth: int) -> bool:
+    """Whether the text alone shows it. ``(hot | humid)`` may be a logical or; see `not_logical`."""
+    effects = term[1 if depth else 0 :].split("|")[0]
+    return "||" in term or bool(
+        re.search(r"(^|[+-])\s*[01]\s*" + (r"(\+|$)" if depth else "$"), effects)
+    )
+
+
+def not_logical(text: str, group: str) -> ValueError:
+    """The error for a bar between columns that are not both true or false."""
+    return ValueError(
+        f"The random term ({text}) is not supported. {_ONLY} For a slope that differs between "
+        f"batches, cross it with C({group}). For Python's bitwise or, write I({text})."
+    )
+
+
 def _column(term: str) -> str:
     """The batch's column in a term with a bar, or a ValueError if it is not ``(1 | column)``."""
     effects, bars, group = (part.strip() for part in re.split(r"(\|+)", term[1:-1], maxsplit=1))
     if effects != "1" or bars != "|":
-        raise ValueError(
-            f"The random term {term} is not supported. {_ONLY} For a slope that differs between "
-            f"batches, cross it with C({group}). For a logical or, write I{term}."
-        )
+        raise not_logical(term[1:-1], group)
     try:
         node: ast.AST | None = ast.parse(group, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -139,6 +152,8 @@ def split_batch(text: str) -> tuple[str, str | None]:
     found = []
     for start, end, depth in _random_terms(text):
         term, before, after = text[start:end], text[:start].rstrip(), text[end:].lstrip()
+        if not _is_random(term, depth):
+            continue
         if depth == 0:
             raise ValueError(
                 f"The bar in {text!r} needs brackets. Write + (1 | lot) for a batch effect, or "

@@ -15,6 +15,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula import limits, parsing
+from altmodels.formula.batches import not_logical
 from altmodels.formula.parsing import Expression, RightSide
 from altmodels.formula.relations import RELATIONS, Relation, UnitCheck
 from altmodels.formula.table import Table, kind_of, matched, not_numbers, shown
@@ -51,6 +52,8 @@ class Terms:
         dtypes = {name: table[name].dtype for name in self.variables}
         self._category_types = {n: t for n, t in dtypes.items() if t.name == "category"}
         state = {"scope": self._scope}
+        if "|" in side.text:
+            self._refuse_random_terms(table)
         try:
             # In this first evaluation, the stateful transforms learn.
             values = {factor: factor.eval(state, table) for factor in side.factors}
@@ -68,6 +71,18 @@ class Terms:
             raise self._explained(error, table) from None
         self._offset(table)
         self.names: list[str] = self.info.column_names
+
+    def _refuse_random_terms(self, table: Table) -> None:
+        """A bare bar must join truths. Otherwise it was meant as in ``(volts | lot)``."""
+        for factor in self.side.factors:
+            node = ast.parse(factor.expression.text.strip(), mode="eval").body
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr):
+                try:
+                    logical = np.isin(factor.expression.evaluate(table, self._scope), (0, 1)).all()
+                except Exception:  # as for a bar between decimals, or beside text
+                    logical = False
+                if not logical:
+                    raise not_logical(factor.expression.text, ast.unparse(node.right))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's design information cannot be pickled, so it is learnt again.

@@ -27,7 +27,7 @@ def test_the_term_is_cut_out(text, rest, name):
 
 
 @pytest.mark.parametrize(
-    "term", ["(x | lot)", "(1 + x | lot)", "(1 || lot)", "(1 | a/b)", "(1 | a:b)", "(1 | )"]
+    "term", ["(0 + x | lot)", "(1 + x | lot)", "(1 || lot)", "(1 | a/b)", "(1 | a:b)", "(1 | )"]
 )
 def test_other_random_terms_are_refused_by_name(term):
     with pytest.raises(ValueError, match=re.escape(term)):
@@ -66,3 +66,17 @@ def test_models_without_batches_refuse_the_term():
         alt.OrderedHazardModel.from_formula("t ~ x + (1 | lot)", DATA)
     with pytest.raises(ValueError, match=r"\(1 \| lot\) cannot be used here"):
         alt.ALTModel.from_formula("t ~ x", DATA, sigma_formula="(1 | lot)")
+
+
+def test_a_bar_between_truths_is_a_logical_or_and_between_numbers_is_refused():
+    data = alt.datasets.load("motorettes")
+    data = data.assign(a=data.index % 3 == 0, b=data.index % 4 == 0, lot=data.index % 5, t="x")
+
+    def fit(term):
+        return alt.ALTModel.from_formula(f"Surv(hours, failed) ~ celsius + {term}", data).fit()
+
+    for term in ("(a | b)", "a | b"):
+        assert fit(term).llf == pytest.approx(fit("I(a | b)").llf)
+    for term in ("(celsius | lot)", "(a | lot)", "(log(celsius) | t)"):
+        with pytest.raises(ValueError, match=re.escape(f"random term {term} is not")):
+            fit(term)
