@@ -175,7 +175,7 @@ class DegradationPlanEvaluation(PlanEvaluation):
         times = [group.inspections or (group.stop,) for group in self.plan]
         rows = np.repeat(np.arange(len(times)), [len(own) for own in times])
         column, name = self.groups[stress].iloc[rows], family.measurement.time
-        return degradation.plot_plan(np.concatenate(times), column, own.units[rows], name, ax)
+        return degradation.plot_plan(np.concatenate(times), column, own.units[rows], rows, name, ax)
 
     def plot_variance(self, ax: Axes | None = None) -> Axes:
         """The variance over each group's share of the units, as a multiple of this plan's."""

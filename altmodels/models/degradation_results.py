@@ -364,6 +364,12 @@ class DegradationResults(ALTResults):
 
     # Plots.
 
+    def _curves(self, *asked: Any) -> Any:  # type: ignore[override]
+        request = super()._curves(*asked)
+        if any(request.ask.keywords.get(name) is not None for name in ("unit", "readings")):
+            request.origin = request.origin or " from the last reading"
+        return request
+
     def _drawn(self, rows: Array, values: CensoredData) -> Any:
         from altmodels.plots import degradation
 
@@ -437,8 +443,7 @@ class DegradationResults(ALTResults):
             )
             ends = found[["lower", "upper"]].to_numpy().T.reshape(2, use.size, -1)
             bands = [
-                (grid[::6], *ends[:, i], "_band" if i else marks.wrapped(band.label))
-                for i in range(use.size)
+                (grid[::6], *ends[:, i], "_band" if i else band.label) for i in range(use.size)
             ]
         initial = family.split(self._estimates)[0]
         threshold = family.model.threshold + family.model.share * initial, family.threshold_words()

@@ -218,9 +218,7 @@ class CompetingModesResults(ALTResults):
         seen.life, seen.present = whole.life.rows(rows).keeping(kept), slice(None)
         seen.observations = replace(whole.observations, table=seen.table, **vars(lives))
         seen.failure_modes = {
-            name: own[rows] & lives.failed
-            for name, own in whole.failure_modes.items()
-            if (own[rows] & lives.failed).any()
+            name: own[rows] & lives.failed for name, own in whole.failure_modes.items()
         }
         return FitWithData(model, self._fit, seen)
 

@@ -15,7 +15,6 @@ from altmodels.io import documents
 from altmodels.nonparametric.pooling import Pooling
 from altmodels.nonparametric.posterior import OrderedPosterior
 from altmodels.nonparametric.time_scaling import TimeScaling
-from altmodels.plots.survival import survival_bands
 from altmodels.report import sections as report
 from altmodels.report.levels import levels_section, reading_facts
 from altmodels.simulation.engine import entropy
@@ -244,14 +243,15 @@ class OrderedHazardResults:
         >>> fit.plot_survival({"kv": [20, 26]}, alpha=0.1).get_xlabel()
         'minutes'
         """
+        from altmodels.plots.survival import survival_bands
+
         at = self._levels.read_at(at)
         times = self._method.plot_times(at)
         bands, dashed = self._method.survival(times, at, arguments.alpha(alpha), extrapolate)
-        labels = [at.show(row, self._levels.names) for row in range(at.size)]
         response = self.model._observations.response
         time = "Time" if response.kind == "Interval" else response.parts[0].text
         edges = None if self.method == "time-scaling" else self.edges
-        return survival_bands(times, bands, edges, labels, dashed, time, alpha, ax)
+        return survival_bands(times, bands, edges, at, self._levels.table, dashed, time, alpha, ax)
 
     def summary(self, *, title: str | None = None) -> report.Report:
         """The data by level, the estimates, and what the method assumes, with its check.

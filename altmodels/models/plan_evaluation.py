@@ -29,7 +29,6 @@ from altmodels.planning.plan import Plan
 from altmodels.planning.request import CRITERIA, Request
 from altmodels.planning.simulated import error_quantile
 from altmodels.planning.whole_units import best_rounding
-from altmodels.plots import plans
 from altmodels.report import sections as report
 from altmodels.report.sections import Report
 
@@ -385,6 +384,8 @@ class PlanEvaluation:
         >>> best.plot_levels().get_ylabel()
         'celsius'
         """
+        from altmodels.plots import plans
+
         return plans.levels(self._assessment, stress, ax)
 
     def plot_variance(self, ax: Axes | None = None) -> Axes:
@@ -404,6 +405,8 @@ class PlanEvaluation:
         >>> best.plot_variance().get_xlabel()
         'celsius at the low level'
         """
+        from altmodels.plots import plans
+
         own, request, optimum = self._assessment, self._request, self._optimum
         if request is None or optimum is None or optimum.kind is None:
             return plans.variance(surface.of_plan(own), own, ax)

@@ -13,7 +13,6 @@ from altmodels.exceptions import warn
 from altmodels.models.plan_evaluation import PlanEvaluation, simulated_facts
 from altmodels.planning import estimability
 from altmodels.planning.simulated import error_quantile
-from altmodels.plots import plans
 from altmodels.report import sections as report
 
 if TYPE_CHECKING:
@@ -142,4 +141,6 @@ class PlanSimulation:
         >>> runs.plot_estimates().get_xlabel()
         'estimate of B10 at celsius = 130'
         """
+        from altmodels.plots import plans
+
         return plans.estimates(self.estimates.to_numpy(), self.large_sample._assessment, ax)

@@ -47,6 +47,7 @@ from altmodels.simulation.engine import DEFAULT_SEED, MAX_SIM, Settings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from altmodels.plots.curves import Request
     from altmodels.plots.marks import Band
 
 
@@ -864,6 +865,94 @@ class ALTResults(ParameterEstimates):
         p, band = arguments.probabilities("p", p), self._band(alpha, method, simulation)
         return life_stress.plot(self._with_data, self._use(at), p, stress, band, ax)
 
+    def plot_reliability(
+        self,
+        at: Any = None,
+        *,
+        time: Any = None,
+        given: Any = None,
+        alpha: float | None = 0.05,
+        side: str = "two-sided",
+        method: str | None = None,
+        ax: Axes | None = None,
+        **simulation: Any,
+    ) -> Axes:
+        """The fraction that survives, against time, with pointwise confidence bounds.
+
+        It is 1 minus `failure_probability`. If no unit failed, the one-sided bound stands alone.
+
+        Parameters
+        ----------
+        at : dict or DataFrame, optional
+            The use condition, or up to four, beside any that were tested. By default each tested
+            level is drawn.
+        time : float or (float, float), optional
+            The last time to draw, or the first and the last; by default, until 95% have failed.
+            The axis is logarithmic if the last is 100 times the first or more, and the first is
+            above 0.
+        given, side, **simulation
+            See `percentiles`.
+        alpha, method
+            See `plot_probability`.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> res.plot_reliability({"celsius": 130}, time=20_000, given=10_000).get_xlabel()
+        'hours from now'
+        """
+        from altmodels.plots import curves
+
+        asked = at, time, given, alpha, side, method, simulation
+        return curves.reliability(self._curves(self.failure_probability, *asked), ax)
+
+    def plot_hazard(
+        self,
+        at: Any = None,
+        *,
+        time: Any = None,
+        given: Any = None,
+        per: float = 1,
+        alpha: float | None = 0.05,
+        side: str = "two-sided",
+        method: str | None = None,
+        ax: Axes | None = None,
+        **simulation: Any,
+    ) -> Axes:
+        """The hazard on a log scale, against time, with pointwise confidence bounds.
+
+        Under a duty cycle or a log that changes too often to draw, it is the mean hazard over each
+        cycle or over short spans, and the legend says so.
+
+        Parameters
+        ----------
+        at, time, given, alpha, side, ax, **simulation
+            See `plot_reliability`.
+        per, method
+            See `failure_rate`. The default method is that of `plot_probability`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> res.plot_hazard({"celsius": 130}, per=1e9).get_ylabel()
+        'Hazard, per 1e9 hours'
+        """
+        from altmodels.plots import curves
+
+        per, asked = (
+            arguments.positive("per", per),
+            (at, time, given, alpha, side, method, simulation),
+        )
+        return curves.hazard(self._curves(partial(self.failure_rate, per=per), *asked), per, ax)
+
     def plot_residuals(
         self, kind: str = "standardized", *, against: Any = None, ax: Axes | None = None
     ) -> Axes:
@@ -1169,14 +1258,13 @@ class ALTResults(ParameterEstimates):
         return self._parameterized.read_at(at)
 
     def _band(self, alpha: float | None, method: str | None, options: Any) -> Band | None:
-        from altmodels.plots.marks import Band
+        from altmodels.plots.marks import Band, bounds_label
 
         self._simulator(**options)  # refuses a misspelt option, even where no band is drawn
         if alpha is None:
             return None
         # With so many failures the two agree to the width of a line, and Wald's are far quicker.
         method = method or ("wald" if self._fit.large_sample else "likelihood")
-        name = "Wald" if method == "wald" else method
 
         def bounds(p: Array, at: Table) -> tuple[Array, Array]:
             conditions = at.rows(slice(None), self._parameterized.family.variables).frame()
@@ -1184,4 +1272,26 @@ class ALTResults(ParameterEstimates):
             lower, upper = answer[["lower", "upper"]].to_numpy().T.reshape(2, at.size, -1)
             return lower, upper
 
-        return Band(bounds, f"{100 * (1 - arguments.alpha(alpha)):g}% {name} bounds")
+        return Band(bounds, bounds_label(arguments.alpha(alpha), method), method)
+
+    def _curves(
+        self,
+        question: Any,
+        at: Any,
+        time: Any,
+        given: Any,
+        alpha: float | None,
+        side: str,
+        method: str | None,
+        options: dict[str, Any],
+    ) -> Request:
+        from altmodels.plots.curves import Request
+
+        model = self._asked(given, simulation := dict(options))
+        # Without a band only the estimates are used, and they come quickest with Wald's bounds.
+        level, method = (0.05, "wald") if alpha is None else (alpha, method)
+        band: Any = self._band(level, method, simulation)
+        ask = partial(question, alpha=level, method=band.method, **options)
+        return Request(
+            self._with_data, model, at, time, alpha, side, ask, " from now" * (given is not None)
+        )

@@ -17,8 +17,9 @@ from altmodels.data.turnbull import plotting_points
 from altmodels.diagnostics.levels import FitWithData, value_words
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.formula.table import Table
-from altmodels.plots import marks, scales
+from altmodels.plots import labels, marks, scales, ticks
 from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.layout import finish
 
 _MOST_UNITS = 400
 
@@ -71,10 +72,10 @@ def plot_paths(
     curves: list[tuple[Array, Array, dict[str, Any]]],
     bands: list[tuple[Array, Array, Array, str]],
     threshold: tuple[float, str],
-    labels: tuple[str, str, str],
+    words: tuple[str, str, str],
     ax: Axes | None,
 ) -> Axes:
-    """`units` numbers the rows whose readings are joined. `labels` are x, y and the title."""
+    """`units` numbers the rows whose readings are joined. `words` are x, y and the title."""
     ax, values = get_axes(ax), drawn.values
     ax.set_xlim(
         *scales.padded(np.concatenate([[0], drawn.x, *(time for time, _, _ in curves)]), 0.03)
@@ -92,10 +93,10 @@ def plot_paths(
     for time, lower, upper, label in bands:
         lower, upper = np.clip([lower, upper], *ax.get_ylim())
         ax.fill_between(time, lower, upper, color="black", alpha=0.12, lw=0, label=label)
-    ax.axhline(threshold[0], color="black", lw=1, ls=(0, (6, 3)), label=marks.wrapped(threshold[1]))
-    ax.set_xlabel(plain(labels[0]))
-    ax.set_ylabel(plain(labels[1]))
-    return marks.finish(ax, labels[2], drawn.legend)
+    ax.axhline(threshold[0], color="black", lw=1, ls=(0, (6, 3)), label=plain(threshold[1]))
+    ax.set_xlabel(plain(words[0]))
+    ax.set_ylabel(plain(words[1]))
+    return finish(ax, words[2], drawn.legend)
 
 
 def plot_residuals(drawn: Drawn, column: pd.Series | None, title: str, ax: Axes | None) -> Axes:
@@ -112,7 +113,7 @@ def plot_residuals(drawn: Drawn, column: pd.Series | None, title: str, ax: Axes 
         ax.plot(z, special.ndtr(z), color="black", lw=1.2, label="standard normal")
         ax.set_xlabel("Standardized residual")
         ax.set_ylabel("Fraction below")
-        return marks.finish(ax, title)
+        return finish(ax, title)
     if column.dtype.kind in "iuf":
         drawn.x = column.to_numpy(dtype=float)
         ax.set_xlim(*scales.padded(drawn.x, 0.06))
@@ -127,11 +128,11 @@ def plot_residuals(drawn: Drawn, column: pd.Series | None, title: str, ax: Axes 
         ax.axhline(guide, color=marks.GREY, lw=1, ls=":", label=label)
     ax.set_xlabel(plain(column.name or ""))
     ax.set_ylabel("Standardized residual")
-    return marks.finish(ax, title, drawn.legend)
+    return finish(ax, title, drawn.legend)
 
 
 def plot_plan(
-    time: Array, stress: pd.Series, units: Array, time_name: str, ax: Axes | None
+    time: Array, stress: pd.Series, units: Array, group: Array, time_name: str, ax: Axes | None
 ) -> Axes:
     """A point for each time and stress at which units are read. The unaged have NaN for stress."""
     ax, aged = get_axes(ax), stress.notna().to_numpy()
@@ -141,28 +142,32 @@ def plot_plan(
     y = np.where(aged, y, y[aged].min() - 0.25 * (np.ptp(y[aged]) or 1))
     ax.set_xlim(*scales.padded(np.append(time, 0), 0.1))
     ax.set_ylim(*scales.padded(y, 0.12))
-    ticks = np.unique(y[aged])
-    labels = [
-        plain(value_words(v))
-        for v in (ticks.round(2 if np.ptp(y) > 1 else 6) if names is None else names)
-    ]
-    ax.set_yticks([*ticks, *y[~aged][:1]], labels + ["unaged"] * int(not aged.all()))
-    marks.units(ax, time, y, units.round(1), marks.Group(np.arange(y.size), ""))
-    marks.key(ax, "units read", marker="o", color=marks.BLUE)
+    places = np.unique(y[aged])
+    values = places.round(2 if np.ptp(y) > 1 else 6) if names is None else names
+    words = dict(zip(places, map(value_words, values))) | dict.fromkeys(y[~aged], "unaged")
+    ticks.put(ax.yaxis, lambda *_: [list(words)], lambda at, _: plain(words.get(at, f"{at:g}")))
+    for i, (color, marker) in enumerate(marks.styles(group.max() + 1)):
+        rows = np.flatnonzero(group == i)
+        own = marks.Group(rows, f"group {i}", color, marker)
+        marks.dots(ax, time[rows], y[rows], own)
+        for row in rows:
+            labels.beside(ax, ticks.number(units[row].round(1)), time[row], y[row], color)
+        if group.max() < marks.MOST_LEVELS:
+            marks.key(ax, own.label, color=color, marker=marker, ms=5)
     ax.set_xlabel(plain(time_name))
     ax.set_ylabel(plain(stress.name))
-    return marks.finish(ax, "Where and when units are read")
+    return finish(ax, "Where, when and how many units are read")
 
 
 def plot_shares(share: Array, curves: dict[str, Array], own: Array, ax: Axes | None) -> Axes:
     """The variance, over the plan's own, as each group's share moves and the rest make room."""
     ax = get_axes(ax)
     for (label, curve), at, color in zip(curves.items(), own, marks.colors(len(curves))):
-        ax.plot(share, curve, color=color, label=marks.wrapped(label))
+        ax.plot(share, curve, color=color, label=plain(label))
         ax.plot(at, 1, marker="o", color=color)
     ax.set(xlim=(0, 1), ylim=(min(0.9, 0.95 * min(map(np.min, curves.values()))), 3))
     ax.set(xlabel="The group's share of the units", ylabel="Variance, over this plan's")
-    return marks.finish(ax, "The variance against each group's share")
+    return finish(ax, "The variance against each group's share")
 
 
 def plot_probability(
@@ -171,9 +176,7 @@ def plot_probability(
     """The fitted fraction past the threshold, at each tested level and at use. It has no points."""
     standard, first = study.paper.standard, study.levels[0]
     legend, groups = levels_of(study, np.zeros(study.table.size, dtype=bool))
-    styles = [
-        {"color": g.color, "lw": 1.2, "label": marks.wrapped(g.label)} for g in groups if legend
-    ]
+    styles = [{"color": g.color, "lw": 1.2, "label": plain(g.label)} for g in groups if legend]
     tables = [study.table.rows(first)] * bool(styles) + [at] * (at is not None)  # type: ignore[list-item]
     if not tables:
         raise ValueError("The test has too many levels to draw. Give the conditions in at=.")
@@ -192,7 +195,7 @@ def plot_probability(
         shown = p[::5][reached[len(styles) + row, ::5]]
         if shown.size:
             lower, upper = np.clip(band.bounds(shown, at.rows([row])), *ax.get_xlim())[:, 0]  # type: ignore[union-attr]
-            label = "_band" if row else marks.wrapped(band.label)  # type: ignore[union-attr]
+            label = "_band" if row else plain(band.label)  # type: ignore[union-attr]
             ax.fill_betweenx(shown, lower, upper, color="black", alpha=0.12, lw=0, label=label)
     ax.set_xlabel(plain(study.time_name))
-    return marks.finish(ax, f"{study.title}: fitted life", legend)
+    return finish(ax, f"{study.title}: fitted life", legend)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import PchipInterpolator
 
-from altmodels.plots import marks
+from altmodels.plots import marks, ticks
 from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.layout import finish
 
 
 def plot(forecast: pd.DataFrame, time_name: str, bounds: str, side: str, ax: Axes | None) -> Axes:
@@ -25,7 +25,7 @@ def plot(forecast: pd.DataFrame, time_name: str, bounds: str, side: str, ax: Axe
         ax.plot(horizon, forecast[side], color=marks.BLUE, ls="--", lw=1.2, label=bounds)
     ax.set_xlim(0, horizon[-1])
     ax.set_ylim(0, max(ax.get_ylim()[1], 1))
-    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ticks.put(ax.yaxis, lambda low, high: ticks.linear(low, high, whole=True))
     ax.set_xlabel(plain(f"{time_name} from now"))
     ax.set_ylabel("Failures from now")
-    return marks.finish(ax, "Forecast of the fleet's failures")
+    return finish(ax, "Forecast of the fleet's failures")

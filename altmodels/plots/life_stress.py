@@ -16,6 +16,7 @@ from altmodels.formula.histories import as_profiles, groups
 from altmodels.formula.table import Table
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.layout import finish
 from altmodels.profiles import Profile
 
 _SCALES = {"arrhenius": "Arrhenius", "eyring": "Arrhenius", "humidity": "logit"} | dict.fromkeys(
@@ -113,7 +114,7 @@ def _draw_modes(
     if len(lines) < 2:
         return
     for name, line in lines.items():
-        label = marks.wrapped(f"{name} alone, {scales.percent(p)} failed")
+        label = plain(f"{name} alone, {scales.percent(p)} failed")
         style: dict[str, Any] = {"lw": 1.2} if numeric else {"ls": "", "marker": "_", "ms": 24}
         ax.plot(place, line, color=colors[name], label=label, zorder=1.9, **style)
     names, y = list(lines), study.paper.from_time(np.array(list(lines.values())))
@@ -123,7 +124,7 @@ def _draw_modes(
         gap = (y[one] - y[other])[i : i + 2]
         share = np.nan_to_num(gap[0] / (gap[0] - gap[1]), nan=0.5)
         x, height = (a[i] + share * (a[i + 1] - a[i]) for a in (place, y[one]))
-        label = marks.wrapped(f"{names[one]} and {names[other]} cross at {scales.rounded(x)}")
+        label = plain(f"{names[one]} and {names[other]} cross at {scales.rounded(x)}")
         ax.plot(x, study.paper.to_time(height), "kx", ms=9, mew=1.8, label=label, zorder=3)
 
 
@@ -179,7 +180,8 @@ def plot(
         scales.stress_axis(ax, grid, column, marked)
     else:
         marks.category_axis(ax, grid)
-    legend, shown = marks.groups(study, study.stresses if varying else others)
+    few = study.levels[0].size <= marks.MOST_LEVELS
+    legend, shown = marks.groups(study, study.stresses if few or varying else others)
     if study.dataset.failure_modes:
         legend, shown = "", marks.groups_by_mode(study)
     if seen_lives:
@@ -189,7 +191,7 @@ def plot(
     if band is not None and bounds is not None:
         lower, upper = np.clip(bounds, *ax.get_ylim())
         style: dict[str, Any] = {"color": "black", "alpha": 0.12, "lw": 0}
-        style["label"] = marks.wrapped(f"{band.label} on the {scales.percent(p[0])} line")
+        style["label"] = plain(f"{band.label} on the {scales.percent(p[0])} line")
         if numeric:
             ax.fill_between(place[::every], lower, upper, **style)
         else:
@@ -202,4 +204,4 @@ def plot(
     if others:
         where = "; all units moved by the model to" if seen_lives else ", at"
         title += f"{where} {study.words(0, held, others)}"
-    return marks.finish(ax, title, legend if seen_lives else "")
+    return finish(ax, title, legend if seen_lives else "")

@@ -1,4 +1,4 @@
-"""The colours, markers, bands and legend that the plots of a fit share."""
+"""The colours, markers and bands that the plots of a fit share."""
 
 from __future__ import annotations
 
@@ -15,15 +15,19 @@ from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.diagnostics.levels import FitWithData, value_words
 from altmodels.formula.table import Table
+from altmodels.inference.remaining import AGE
+from altmodels.plots import labels, ticks
 from altmodels.plots.axes import plain
-from altmodels.plots.scales import number, rounded
-from altmodels.report.frames import filled
+from altmodels.plots.scales import rounded
+from altmodels.plots.ticks import number
 
 # From cold to hot, since levels come in rising order.
 _COLORS = (
     *("#1f5fa8", "#6a51a3", "#3fa7d6", "#0f8b7d", "#5aa02c", "#8a8a1e"),
     *("#d9a000", "#ee7a12", "#8c564b", "#e377c2", "#a01a7d", "#c81e2b"),
 )
+# Failure modes have colours of their own, so that none is taken for a level.
+_MODE_COLORS = ("#007a5e", "#c45a00", "#7b3fa0", "#6b6b00", "#c2408a", "#37474f")
 _USE_LINES = ("-", "--", "-.", ":")
 _MARKERS = "osDvPXp*hd<H"
 MOST_LEVELS = len(_COLORS)
@@ -47,10 +51,40 @@ class Band:
     # From p and conditions to the lower and upper bounds, each with a row for a condition.
     bounds: Callable[[Array, Table], tuple[Array, Array]]
     label: str
+    method: str
+
+
+def bounds_label(alpha: float, method: str, side: str = "two-sided") -> str:
+    bounds = "bounds" if side == "two-sided" else f"{side} bound"
+    return f"{100 * (1 - alpha):g}% {method.replace('wald', 'Wald')} {bounds}"
 
 
 def colors(size: int) -> list[str]:
     return [_COLORS[round(i)] for i in np.linspace(0, MOST_LEVELS - 1, size)]
+
+
+def styles(size: int) -> list[tuple[str, str]]:
+    """A colour and a marker for each of so many levels, or groups of a plan."""
+    return list(zip(colors(size), cycle(_MARKERS)))
+
+
+def level_of(table: Table, row: int, names: list[str]) -> tuple[Any, ...]:
+    return tuple(table[name].iloc[row] for name in names)
+
+
+def level_styles(tested: Table, names: list[str]) -> dict[tuple[Any, ...], tuple[str, str]]:
+    """Each tested level's colour and marker, in every plot. Empty, if the levels are too many."""
+    first = tested.levels(names)[0]
+    if not names or first.size > MOST_LEVELS:
+        return {}
+    return dict(zip((level_of(tested, row, names) for row in first), styles(first.size)))
+
+
+def _level_styles(study: FitWithData, names: list[str]) -> dict[tuple[Any, ...], tuple[str, str]]:
+    """Those of the whole test, even where only one batch's units are drawn."""
+    own = level_styles(study.table, names)
+    whole = level_styles(study.data.table.rows(study.data.weight > 0, names), names)
+    return whole if own.keys() <= whole.keys() else own
 
 
 def tally(lives: CensoredData) -> str:
@@ -62,8 +96,9 @@ def groups(study: FitWithData, names: list[str]) -> tuple[str, list[Group]]:
     first, level = study.table.levels(names)
     if not names or first.size > MOST_LEVELS:
         return "", [Group(np.arange(level.size), tally(study.lives))]
-    found = []
-    for i, (row, color, marker) in enumerate(zip(first, colors(first.size), _MARKERS)):
+    found, style = [], _level_styles(study, names)
+    for i, row in enumerate(first):
+        color, marker = style[level_of(study.table, row, names)]
         rows = np.flatnonzero(level == i)
         values = ", ".join(value_words(study.table[name].iloc[row]) for name in names)
         found.append(Group(rows, f"{values}: {tally(study.lives.rows(rows))}", color, marker))
@@ -71,9 +106,8 @@ def groups(study: FitWithData, names: list[str]) -> tuple[str, list[Group]]:
 
 
 def mode_colors(study: FitWithData) -> dict[str, str]:
-    """A colour for each failure mode; grey for failures of any other."""
-    names = list(study.model.family.by_mode())
-    return dict.fromkeys(study.dataset.failure_modes, GREY) | dict(zip(names, colors(len(names))))
+    """A colour for each failure mode, whichever of them are kept."""
+    return dict(zip(study.dataset.failure_modes, cycle(_MODE_COLORS)))
 
 
 def groups_by_mode(study: FitWithData) -> list[Group]:
@@ -81,7 +115,8 @@ def groups_by_mode(study: FitWithData) -> list[Group]:
     lives, color, found = study.lives, mode_colors(study), []
     for (name, rows), marker in zip(study.dataset.failure_modes.items(), cycle(_MARKERS)):
         label = f"{name}: {rounded(float(lives.weight @ rows), 6)} failed"
-        found.append(Group(np.flatnonzero(rows), label, color[name], marker))
+        if rows.any():
+            found.append(Group(np.flatnonzero(rows), label, color[name], marker))
     return [*found, Group(np.flatnonzero(~lives.failed), "", GREY)]
 
 
@@ -103,7 +138,7 @@ def dots(ax: Axes, x: Array, y: Array, group: Group, **style: Any) -> None:
 
 def key(ax: Axes, label: str, **style: Any) -> None:
     """An entry in the legend, and nothing on the plot."""
-    ax.plot([], [], label=wrapped(label), **{"color": GREY, "ls": "", **style})
+    ax.plot([], [], label=plain(label), **{"color": GREY, "ls": "", **style})
 
 
 def units(
@@ -118,12 +153,9 @@ def units(
     dots(ax, spots.real, spots.imag, group, **style)
     if not 0 < spots.size <= 30:
         return
-    text: dict[str, Any] = {"fontsize": "x-small", "color": group.color, "va": "center"}
-    text |= {"textcoords": "offset points", "ha": "left" if running else "right"}
     for place, count in zip(spots, np.bincount(spot, weight)):
         if count != 1:
-            offset = (5, 5) if running else (-5, 2)
-            ax.annotate(number(count), (place.real, place.imag), offset, **text)
+            labels.beside(ax, number(count), place.real, place.imag, group.color)
 
 
 def lives_upright(ax: Axes, x: Array, lives: CensoredData, shown: list[Group]) -> None:
@@ -147,39 +179,31 @@ def lives_upright(ax: Axes, x: Array, lives: CensoredData, shown: list[Group]) -
         key(ax, "still running", marker="^", mfc="none", ms=7)
 
 
-def wrapped(text: str, width: int = 30) -> str:
-    return plain(filled(text, width))
+def _condition_label(study: FitWithData, at: Table, row: int) -> str:
+    label = f"at {study.words(row, at)}" if study.stresses else "fit"
+    return plain(label + (f", from age {number(at[AGE].iloc[row])}" if AGE in at else ""))
 
 
 def use_styles(study: FitWithData, at: Table | None) -> list[dict[str, Any]]:
     """The line and label of each use condition."""
-    if at is None:
-        return []
-    if at.size > len(_USE_LINES):
-        raise ValueError(f"at holds {at.size} conditions; at most {len(_USE_LINES)} can be drawn.")
-    labels = [f"at {study.words(row, at)}" if study.stresses else "fit" for row in range(at.size)]
-    return [
-        {"color": "black", "lw": 1.6, "ls": line, "label": wrapped(label)}
-        for label, line in zip(labels, _USE_LINES)
-    ]
+    return [] if at is None else _lines(study, at, ["black"] * at.size)
 
 
-def finish(ax: Axes, title: str, legend: str = "") -> Axes:
-    """The title, the grid, and the legend beside the axes, where it can hide nothing."""
-    ax.set_title(wrapped(title, 60), loc="left", fontsize="medium")
-    ax.grid(color="0.9", lw=0.6)
-    ax.set_axisbelow(True)
-    ax.legend(
-        title=wrapped(legend) or None,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        borderaxespad=0,
-        frameon=False,
-        fontsize="small",
-        title_fontsize="small",
-        alignment="left",
-    )
-    return ax
+def condition_styles(study: FitWithData, at: Table) -> list[dict[str, Any]]:
+    """The same, but a condition that was tested has its level's colour."""
+    tested, names = _level_styles(study, study.stresses), study.stresses
+    shades = [tested.get(level_of(at, row, names), ["black"])[0] for row in range(at.size)]
+    return _lines(study, at, shades)
+
+
+def _lines(study: FitWithData, at: Table, shades: list[str]) -> list[dict[str, Any]]:
+    found = []
+    for row, color in enumerate(shades):
+        if (before := shades[:row].count(color)) == len(_USE_LINES):
+            raise ValueError(f"at holds {at.size} conditions; at most {before} can be drawn.")
+        label = _condition_label(study, at, row)
+        found.append({"color": color, "lw": 1.6, "ls": _USE_LINES[before], "label": label})
+    return found
 
 
 def choose_stress(study: FitWithData, stress: str | None, preferred: list[str]) -> str:
@@ -200,7 +224,5 @@ def choose_stress(study: FitWithData, stress: str | None, preferred: list[str]) 
 
 def category_axis(ax: Axes, names: Any) -> None:
     """Categories at 0, 1, 2 and so on."""
-    step = -(-len(names) // 24)
-    labels = [wrapped(value_words(name), 20) for name in names[::step]]
-    ax.set_xticks(range(0, len(names), step), labels, rotation=90 if len(labels) > 8 else 0)
+    ticks.categories(ax.xaxis, [plain(value_words(name)) for name in names])
     ax.set_xlim(-0.5, len(names) - 0.5)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from scipy import stats
 
 from altmodels import arguments
@@ -12,11 +13,10 @@ from altmodels._typing import Array
 from altmodels.planning.assessment import Assessment
 from altmodels.planning.request import CRITERIA
 from altmodels.planning.surface import CriterionSurface
+from altmodels.plots import labels, marks, ticks
 from altmodels.plots.axes import draw_profile, get_axes, plain
+from altmodels.plots.layout import finish
 from altmodels.profiles import Profile
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _RATIOS = [1.02, 1.1, 1.25, 1.5, 2, 3, 5, 10]
 _USE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "lw": 1, "label": "use"}
@@ -53,39 +53,47 @@ def _names(assessment: Assessment, stress: Any) -> list[str]:
 def levels(assessment: Assessment, stress: Any, ax: Axes | None) -> Axes:
     names, groups, use = _names(assessment, stress), assessment.plan.groups, assessment.goal.stress
     ax = get_axes(ax)
-    labels = [
+    entries = [
         f"{_count(group.units)} units, {_count(failures)} expected to fail"
         for group, failures in zip(groups, assessment.failures)
     ]
 
+    if len(groups) > marks.MOST_LEVELS:
+        entries = ["_too many"] * len(groups)
+    styles, categories = marks.styles(len(groups)), dict[str, list[str]]()
+
     def value(stress: Any, name: str) -> Any:
-        return plain(stress[name]) if isinstance(stress[name], str) else stress[name]
+        """A category stands at 0, 1, 2 and so on."""
+        if not isinstance(stress[name], str):
+            return stress[name]
+        known = categories.setdefault(name, [])
+        known += [plain(stress[name])] * (plain(stress[name]) not in known)
+        return known.index(plain(stress[name]))
 
     if len(names) == 2:
-        for group, label in zip(groups, labels):
+        for group, label, (color, marker) in zip(groups, entries, styles):
             size = 30 + 900 * group.units / assessment.plan.units
             x, y = (value(group.stress, name) for name in names)
-            ax.scatter([x], [y], s=size, alpha=0.8, label=label)
+            ax.scatter([x], [y], s=size, color=color, marker=marker, alpha=0.8)
+            ax.plot([], [], ls="", color=color, marker=marker, label=label)
         if not any(isinstance(use[name], Profile) for name in names):
-            ax.plot(*([value(use, n)] for n in names), "*", color="0.2", markersize=13, label="use")
+            ax.plot(*([value(use, n)] for n in names), "*", color="0.2", markersize=11, label="use")
         ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
         ax.margins(0.12)
     else:
         name = names[0]
-        for i, (group, end, label) in enumerate(zip(groups, assessment.duration, labels)):
+        for group, end, label, (color, _) in zip(groups, assessment.duration, entries, styles):
             width = 1.2 + 3.5 * group.units / assessment.plan.units
             profile = _as_profile(value(group.stress, name))
-            draw_profile(ax, profile, end, lw=width, label=label, color=f"C{i}")
+            draw_profile(ax, profile, end, lw=width, label=label, color=color)
         if not isinstance(use[name], Profile):
             draw_profile(ax, _as_profile(value(use, name)), assessment.duration.max(), **_USE)
         ax.set(xlabel="time", ylabel=plain(name))
         ax.margins(y=0.12)
-    if len(groups) <= 12:
-        legend = ax.legend(fontsize="small")
-        for handle in legend.legend_handles if len(names) == 2 else []:
-            getattr(handle, "set_sizes", lambda sizes: None)([45])
-    ax.set_title(f"A plan of {_count(assessment.plan.units)} units")
-    return ax
+    for name, axis in zip(names[::-1], (ax.yaxis, ax.xaxis)):
+        if name in categories:
+            ticks.categories(axis, categories[name])
+    return finish(ax, f"A plan of {_count(assessment.plan.units)} units", loc="center")
 
 
 def variance(grid: CriterionSurface, assessment: Assessment, ax: Axes | None) -> Axes:
@@ -93,33 +101,34 @@ def variance(grid: CriterionSurface, assessment: Assessment, ax: Axes | None) ->
     criterion = assessment.criterion
     what = CRITERIA["variance" if criterion == "mse" and not goal.curved else criterion]
     if grid.y is None:
-        for i, ratio in enumerate(grid.ratio):
-            ax.plot(grid.x, ratio, label=plain(grid.curves[i]) if grid.curves else None)
+        named = grid.curves if len(grid.ratio) <= marks.MOST_LEVELS else None
+        for i, (ratio, color) in enumerate(zip(grid.ratio, marks.colors(len(grid.ratio)))):
+            ax.plot(grid.x, ratio, color=color, label=plain(named[i]) if named else None)
         least = min(float(grid.ratio.min()), 1.0)
         ax.set(
             ylim=(0.9 * least, min(4, 1.05 * grid.ratio.max())), ylabel="multiple of this plan's"
         )
-        ax.grid(alpha=0.3)
     else:
         shown = np.log(np.maximum(grid.ratio, 1))
         edges = np.log([1, *_RATIOS]) - 1e-9
         shades = [str(shade) for shade in np.linspace(1, 0.72, len(edges))]
         ax.contourf(grid.x, grid.y, shown, edges, colors=shades, extend="max")
-        lines = ax.contour(grid.x, grid.y, shown, edges[1:], colors="C0", linewidths=0.9)
-        ax.clabel(lines, fmt=lambda level: f"{np.exp(level):.3g}", fontsize="small")
+        lines = ax.contour(grid.x, grid.y, shown, edges[1:], colors=marks.BLUE, linewidths=0.9)
+        for ratio, pieces in zip(_RATIOS, lines.allsegs):
+            if len(longest := max(pieces, key=len, default=[])) > 1:
+                from_middle = np.argsort(np.abs(np.arange(len(longest)) - len(longest) / 2))
+                labels.along(ax, f"{ratio:g}", np.asarray(longest)[from_middle], marks.BLUE)
         if grid.allowed is not None and grid.allowed.min() < 0:
             ax.contourf(
                 grid.x, grid.y, grid.allowed, [grid.allowed.min(), 0], colors="C3", alpha=0.2
             )
             ax.plot([], [], "s", color="C3", alpha=0.3, label="too few failures")
-        ax.set_ylabel(grid.y_label)
+        ax.set_ylabel(plain(grid.y_label))
     ax.plot(*grid.own, "o", color="k", label="this plan", clip_on=False)
     ax.set_xlabel(plain(grid.x_label))
     scale = "log " if goal.model.family.paper.log_time else ""
     target = "" if criterion == "d" else f" of {scale}{goal.description}"
-    ax.set_title(plain(f"The {what}{target}, as a multiple of this plan's"), fontsize="medium")
-    ax.legend(fontsize="small")
-    return ax
+    return finish(ax, f"The {what}{target}, as a multiple of this plan's", loc="center")
 
 
 def estimates(y: Array, assessment: Assessment, ax: Axes | None) -> Axes:
@@ -136,10 +145,17 @@ def estimates(y: Array, assessment: Assessment, ax: Axes | None) -> Axes:
         [ends.min(), ends.max()], *(np.sort([truth, normal.mean()]) + [-reach, reach])
     )
     counts, edges = np.histogram(found, int(np.clip(found.size**0.5, 10, 60)), (low, high))
-    ax.stairs(counts, dist.to_time(edges), fill=True, alpha=0.55, label="simulated tests")
+    ax.stairs(
+        counts,
+        dist.to_time(edges),
+        fill=True,
+        color=marks.BLUE,
+        alpha=0.45,
+        label="simulated tests",
+    )
     fine = np.linspace(low, high, 300)
     height = normal.pdf(fine) * found.size * (edges[1] - edges[0])
-    ax.plot(dist.to_time(fine), height, color="C1", label="large-sample law")
+    ax.plot(dist.to_time(fine), height, color="black", label="large-sample law")
     ax.axvline(float(dist.to_time(truth)), **{**_USE, "label": "planning value"})
     ax.set(xscale="log" if dist.log_time else "linear", ylabel="tests")
     ax.set_xlabel(plain(f"estimate of {goal.description}"))
@@ -148,6 +164,4 @@ def estimates(y: Array, assessment: Assessment, ax: Axes | None) -> Axes:
         "off the axis": found.size - counts.sum(),
     }
     parts = [f"{count:,} {why}" for why, count in left_out.items() if count]
-    ax.set_title("; ".join([f"{y.size:,} simulated tests", *parts]), fontsize="medium")
-    ax.legend(fontsize="small")
-    return ax
+    return finish(ax, "; ".join([f"{y.size:,} simulated tests", *parts]), loc="center")

@@ -9,6 +9,7 @@ from scipy import ndimage
 from altmodels._typing import Array
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.layout import finish
 from altmodels.protocols.family import Derived
 from altmodels.protocols.priors import Prior
 
@@ -53,13 +54,13 @@ def plot(
     else:
         density = np.exp(prior.log_density(middles)) * np.diff(edges) / widths
         label = _interval("prior", quantity.function(prior.quantile(tails)), 1 - alpha)
-        ax.plot(x, density, color=marks.GREY, ls="--", lw=1.4, label=marks.wrapped(label, 40))
+        ax.plot(x, density, color=marks.GREY, ls="--", lw=1.4, label=plain(label))
     bounds = np.quantile(draws, tails)
     label = _interval("posterior", quantity.function(bounds), 1 - alpha)
-    ax.plot(x, shares / widths, color=marks.BLUE, lw=1.6, label=marks.wrapped(label, 40))
+    ax.plot(x, shares / widths, color=marks.BLUE, lw=1.6, label=plain(label))
     inside = (middles >= bounds[0]) & (middles <= bounds[1])
     ax.fill_between(x[inside], (shares / widths)[inside], color=marks.BLUE, alpha=0.15, lw=0)
     ax.set_ylim(bottom=0)
     ax.set_xlabel(plain(quantity.name + (quantity.meaning and f": {quantity.meaning}")))
     ax.set_ylabel("Density" if ax.get_xscale() == "linear" else "Density of the logarithm")
-    return marks.finish(ax, f"Prior and posterior of {quantity.name}")
+    return finish(ax, f"Prior and posterior of {quantity.name}")

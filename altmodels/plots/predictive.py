@@ -10,6 +10,7 @@ from altmodels.formula.table import Table
 from altmodels.inference.frozen import frozen_life
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.layout import finish
 from altmodels.protocols.life import PredictiveDistribution
 
 _STYLES = {
@@ -57,4 +58,4 @@ def plot(
     ax.set_ylabel("Density of log life" if dist.log_time else "Density")
     title = "Life of one future unit" + (f" at {study.words(0, at)}" if study.stresses else "")
     legend = "" if p is None else f"Outlived with probability {scales.percent(1 - p)}"
-    return marks.finish(ax, title, legend)
+    return finish(ax, title, legend)

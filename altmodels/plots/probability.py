@@ -15,6 +15,7 @@ from altmodels.diagnostics.levels import FitWithData
 from altmodels.formula.table import Table
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.layout import finish
 from altmodels.protocols.life import LifeDistribution
 
 
@@ -150,10 +151,10 @@ def plot(
         ax.plot(line, p, **style)
         if band is not None:
             lower, upper = np.clip(bounds[:, row], *ax.get_xlim())
-            label = marks.wrapped(band.label) if row == len(styles) - 1 else "_band"
+            label = plain(band.label) if row == len(styles) - 1 else "_band"
             ax.fill_betweenx(p[::15], lower, upper, color="black", alpha=0.12, lw=0, label=label)
     ax.set_xlabel(plain(study.time_name))
-    return marks.finish(ax, f"{study.title} probability plot", legend)
+    return finish(ax, f"{study.title} probability plot", legend)
 
 
 def plot_bound(
@@ -182,4 +183,4 @@ def plot_bound(
         ax.plot(line, dist.standard.cdf(z), **style)
     ax.set_xlabel(plain(study.time_name))
     title = f"{study.title}: upper {scales.percent(1 - alpha)} bound on the fraction failed"
-    return marks.finish(ax, title, legend)
+    return finish(ax, title, legend)

@@ -12,6 +12,7 @@ from altmodels.formula.histories import as_profiles, groups
 from altmodels.formula.table import Table
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import draw_profile, get_axes, plain
+from altmodels.plots.layout import finish
 
 _MOST_LINES = 100
 
@@ -36,12 +37,13 @@ def plot(study: FitWithData, at: Table | None, stress: str | None, ax: Axes | No
             reached[rows] = profile.value(lives.last[rows])
     else:
         reached = table[stress].to_numpy(dtype=float)
-    first, level = table.levels([stress])
+    names = study.stresses if study.levels[0].size <= marks.MOST_LEVELS else [stress]
+    first, level = table.levels(names)
     ends = np.full(first.size, -np.inf)
     np.maximum.at(ends, level, lives.last)
     drawn = np.unique(np.linspace(0, first.size - 1, _MOST_LINES).round().astype(int))
     codes, profiles = as_profiles(table.rows(first[drawn]), stress)
-    legend, shown = marks.groups(study, [stress])
+    legend, shown = marks.groups(study, names)
 
     ax = get_axes(ax)
     for i, code in zip(drawn, codes):
@@ -53,7 +55,6 @@ def plot(study: FitWithData, at: Table | None, stress: str | None, ax: Axes | No
             draw_profile(ax, profiles[code], ends.max(), **{**use, "lw": 1, "zorder": 1.8})
     ax.set_xlim(*scales.padded(np.append(lives.last, 0), 0.05))
     ax.set_ylim(*scales.padded(np.append(reached, ax.dataLim.intervaly), 0.07))
-    ax.xaxis.set_major_formatter(scales.number)
     for group in shown:
         if not (seen_lives := study.dataset.sees_lives):
             marks.dots(ax, lives.last[group.rows], reached[group.rows], group)
@@ -69,4 +70,4 @@ def plot(study: FitWithData, at: Table | None, stress: str | None, ax: Axes | No
     ax.set_ylabel(plain(stress))
     inspected = np.any(lives.failed & ~lives.exact)
     title = "Stress over time, with failures" + " when they were found" * bool(inspected)
-    return marks.finish(ax, title if seen_lives else "Stress over time, with readings", legend)
+    return finish(ax, title if seen_lives else "Stress over time, with readings", legend)

@@ -17,6 +17,7 @@ from altmodels.distributions import DISTRIBUTIONS
 from altmodels.formula.table import aligned
 from altmodels.plots import marks, scales
 from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.layout import finish
 from altmodels.plots.probability import draw_points, paper_limits
 
 _WORDS = ("fitted", "probability", "order")
@@ -72,7 +73,7 @@ def _probability(ax: Axes, study: FitWithData, lives: CensoredData, cox_snell: b
         marks.key(ax, "all failed by then", marker="^")
     z = np.linspace(limits[0], limits[1], 50)
     name = "exponential" if cox_snell else standard.name
-    label = marks.wrapped(f"standard {name}", 20)
+    label = plain(f"standard {name}")
     ax.plot(dist.to_time(z), standard.cdf(z), color="black", lw=1.2, label=label)
 
 
@@ -112,7 +113,7 @@ def plot(study: FitWithData, kind: str, against: Any, ax: Axes | None) -> Axes:
         ax = get_axes(ax)
         _probability(ax, study, lives, cox_snell)
         ax.set_xlabel(label)
-        return marks.finish(ax, title)
+        return finish(ax, title)
     column = _column(study, against)
     blank = (column.isna() | column.isin([np.inf, -np.inf])).to_numpy()
     if blank.any():
@@ -126,4 +127,4 @@ def plot(study: FitWithData, kind: str, against: Any, ax: Axes | None) -> Axes:
     ax.set_ylabel(label)
     if lives.entry.max() > -np.inf:
         title += "; late entry hides the lowest"
-    return marks.finish(ax, title, legend)
+    return finish(ax, title, legend)

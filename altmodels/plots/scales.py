@@ -11,39 +11,13 @@ from matplotlib.axes import Axes
 
 from altmodels._typing import Array
 from altmodels.distributions import Distribution, Standard
+from altmodels.plots import ticks
 
 _TINY = 1e-15
 
 
-class _Spaced(ticker.Locator):
-    """Ticks taken in order of preference, as long as their labels, of given widths, fit."""
-
-    def __init__(self, wanted: Any, widths: Any) -> None:
-        self.wanted = np.asarray(wanted, dtype=float)
-        self.widths = np.broadcast_to(widths, self.wanted.shape)  # as shares of the axis
-
-    def __call__(self) -> list[float]:
-        axis: Any = self.axis
-        scale = axis.get_transform().transform
-        low, high = np.sort(scale(np.array(axis.get_view_interval())))
-        place = (scale(self.wanted) - low) / (high - low)
-        taken: list[int] = []
-        for i in np.flatnonzero(np.abs(place - 0.5) <= 0.5 + 1e-9):
-            if all(2 * abs(place[i] - place[j]) > self.widths[i] + self.widths[j] for j in taken):
-                taken.append(int(i))
-        return sorted(self.wanted[taken])
-
-
-def number(value: Any, _position: Any = None) -> str:
-    """A number written out, unless it is very large or small."""
-    if value == 0 or 1e-4 <= abs(value) < 1e7:
-        return f"{value:,.8g}"
-    digits, exponent = f"{value:.4e}".split("e")
-    return f"{float(digits):g}e{int(exponent)}"
-
-
 def rounded(value: float, figures: int = 3) -> str:
-    return number(float(f"{value:.{figures}g}")) if np.isfinite(value) else str(value)
+    return ticks.number(float(f"{value:.{figures}g}")) if np.isfinite(value) else str(value)
 
 
 def percent(p: float, _position: Any = None) -> str:
@@ -60,23 +34,9 @@ def padded(values: Any, share: float = 0.04) -> Array:
 
 def time_axis(ax: Axes, which: str, dist: Distribution, limits: Array) -> None:
     """Time on the distribution's scale, between `limits` that are on that scale too."""
-    axis = getattr(ax, f"{which}axis")
-    axis_text: Any = number
     if dist.log_time:
         limits = np.clip(limits, -230, 230)
         ax.set(**{f"{which}scale": "log"})
-        decades = np.ptp(limits) / np.log(10)
-        if decades < 0.8:
-            axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-        else:
-            subs = (1, 2, 5) if decades < 2.3 else (1,)
-            axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=8))
-        axis.set_minor_formatter(ticker.NullFormatter())
-        if decades >= 2.3 and (limits[1] > np.log(1e6) or limits[0] < np.log(1e-4)):
-            axis_text = ticker.LogFormatterMathtext()  # written out, they would collide
-    else:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(axis_text)
     ax.set(**{f"{which}lim": tuple(dist.to_time(limits))})
 
 
@@ -87,8 +47,7 @@ def probability_axis(ax: Axes, standard: Standard, limits: Array) -> None:
     )
     tails = 10.0 ** -np.arange(1, 13)
     wanted = [0.5, *tails, *(1 - tails[:5]), 0.05, 0.2, 0.3, 0.7, 0.02, 0.8, 0.95, *(5 * tails[2:])]
-    ax.yaxis.set_major_locator(_Spaced([*wanted, *(2 * tails[2:])], 0.05))
-    ax.yaxis.set_major_formatter(percent)
+    ticks.put(ax.yaxis, lambda *_: [[*wanted, *(2 * tails[2:])]], percent)
     ax.set_ylim(*np.clip(standard.cdf(limits), _TINY, 1 - _TINY))
     ax.set_ylabel("Fraction failed")
 
@@ -112,7 +71,4 @@ def stress_axis(ax: Axes, stress: Array, column: Array, marked: Array) -> None:
     ]
     if stress[0] > 0 and stress[-1] > 10 * stress[0]:
         wanted[1] = ticker.LogLocator(subs=(1, 2, 5), numticks=99).tick_values(*stress[[0, -1]])
-    ticks = np.concatenate(wanted)
-    widths = [0.03 + 0.018 * len(rounded(tick, 5)) for tick in ticks]
-    ax.xaxis.set_major_locator(_Spaced(ticks, widths))
-    ax.xaxis.set_major_formatter(lambda value, _: rounded(value, 5))
+    ticks.put(ax.xaxis, lambda *_: [np.concatenate(wanted)], lambda value, _: rounded(value, 5))

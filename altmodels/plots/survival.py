@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from altmodels._typing import Array
+from altmodels.formula.table import Table
+from altmodels.plots import marks, scales, ticks
 from altmodels.plots.axes import get_axes, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from altmodels.plots.layout import finish
 
 
 def survival_bands(
     times: Array,
     bands: Array,
     edges: Array | None,
-    labels: list[str],
+    at: Table,
+    tested: Table,
     extrapolated: list[bool],
     time: str,
     alpha: float,
@@ -30,20 +32,32 @@ def survival_bands(
     """
     ax = get_axes(ax)
     times = np.broadcast_to(times, bands.shape[1:])
-    for x, curves, label, dashed in zip(times, bands.swapaxes(0, 1), labels, extrapolated):
+    names = list(tested)
+    known, levels = (
+        marks.level_styles(tested, names),
+        [marks.level_of(at, row, names) for row in range(at.size)],
+    )
+    # Untested conditions are black and grey, unless no level has a colour to keep.
+    others = [level for level in levels if level not in known]
+    greys = [(f"{0.6 * i / len(others):.3f}", "*x+123"[i % 6]) for i in range(len(others))]
+    known |= dict(zip(others, greys if known else marks.styles(len(others))))
+    for row, (x, curves, dashed) in enumerate(zip(times, bands.swapaxes(0, 1), extrapolated)):
+        (color, marker), label = known[levels[row]], at.show(row, names)
         style: dict[str, Any] = {"drawstyle": "steps-post"}
         if edges is not None:
             x, curves = np.r_[0, x], np.column_stack([curves[:, 0] * 0 + 1, curves])
-            style = {"marker": "o", "markersize": 4, "markevery": np.isin(x, edges[1:]).tolist()}
+            style = {"marker": marker, "markersize": 4, "markevery": np.isin(x, edges[1:]).tolist()}
         label = plain(label) + " (extrapolated)" * dashed
-        (line,) = ax.plot(x, curves[0], linestyle="--" if dashed else "-", label=label, **style)
-        ax.fill_between(x, *curves[1:], color=line.get_color(), alpha=0.18, linewidth=0)
+        ax.plot(x, curves[0], color=color, linestyle="--" if dashed else "-", label=label, **style)
+        ax.fill_between(x, *curves[1:], color=color, alpha=0.18, linewidth=0)
     ax.set(xlabel=plain(time), ylabel="Fraction surviving", ylim=(-0.02, 1.02))
     if edges is None:
         ax.set_xscale("log")
+    elif times.max() > 100 * edges[1]:  # the first intervals would be squeezed out of sight
+        ax.set(xscale="log", xlim=(edges[1] / 10, 1.2 * times.max()))
     else:
         ax.set_xlim(0, None)
-    ax.grid(alpha=0.3)
+    ticks.put(ax.yaxis, ticks.linear, scales.percent)
     banded = not np.isnan(bands[1]).all()
-    ax.legend(title=f"With {100 * (1 - alpha):g}% bands" if banded else None)
-    return ax
+    legend = f"With {100 * (1 - alpha):g}% bands" if banded else ""
+    return finish(ax, "Survival without a distribution", legend)

@@ -8,10 +8,14 @@ import textwrap
 import pandas as pd
 
 
+def glued(text: str) -> str:
+    """With a null character for each space inside 'celsius = 130' or '3/10 failed'."""
+    return re.sub(r" = |(?<=\d) (?=failed)", lambda match: match[0].replace(" ", "\0"), text)
+
+
 def filled(text: str, width: int, indent: str = "") -> str:
-    """Text in lines, which do not break inside 'celsius = 130' or '3/10 failed'."""
-    glued = re.sub(r" = |(?<=\d) (?=failed)", lambda match: match[0].replace(" ", "\0"), text)
-    return textwrap.fill(glued, width, subsequent_indent=indent).replace("\0", " ")
+    """Text in lines, which do not break where it is `glued`."""
+    return textwrap.fill(glued(text), width, subsequent_indent=indent).replace("\0", " ")
 
 
 class WordyFrame(pd.DataFrame):

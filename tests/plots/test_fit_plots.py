@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import altmodels as alt
-from tests.support import ALL, MOTORS, USE, Z, exposure, fit, lives, mixed, motors
+from tests.plots.cases import bundled
+from tests.support import ALL, MOTORS, USE, Z, fit, lives, mixed, motors
 
 POWER = "time ~ inverse_power(kv)"
 CYCLE = alt.Profile.steps([0, 8], [160, 100]).repeat(24)
@@ -18,13 +19,6 @@ CYCLE = alt.Profile.steps([0, 8], [160, 100]).repeat(24)
 @pytest.fixture
 def ax():
     return Figure().subplots()
-
-
-def bundled(name):
-    about = alt.datasets.describe(name)
-    return (exposure if about._profiles else fit)(
-        about.formula, alt.datasets.load(name), about.dist
-    )
 
 
 def legend(ax):
@@ -110,21 +104,22 @@ def test_each_relation_is_a_line_on_its_own_axis(ax, term, label):
     kv, time = line(ax, "10% failed")
     assert (kv[0], kv[-1]) == pytest.approx((10, 40)) and is_straight(ax, kv, time)
     assert_allclose(time, res.get_distribution({"kv": kv}).ppf(0.1))
-    assert_allclose(marked(ax, "o").T, data[["kv", "time"]].sort_values(["kv", "time"]))
+    drawn = np.hstack([marked(ax, marker) for marker in "osD"]).T
+    assert_allclose(drawn, data[["kv", "time"]].sort_values(["kv", "time"]))
     assert ax.get_xlabel() == label and {10, 20, 40} <= set(ax.get_xticks())
 
 
 def test_other_stresses_are_moved_to_use(ax):
-    res, data = bundled("capacitors"), alt.datasets.load("capacitors")
+    res, data = bundled("capacitors")[0], alt.datasets.load("capacitors")
     res.plot_life_stress({"celsius": 150, "volts": 150}, alpha=None, ax=ax)
     rows = data.query("volts == 200 and failed == 1")
     expected = rows["hours"] * (200 / 150) ** res.params["inverse_power(volts)"]
-    assert_allclose(np.unique(marked(ax, "o")[1]), np.unique(expected))
+    assert_allclose(np.union1d(marked(ax, "o")[1], marked(ax, "P")[1]), np.unique(expected))
     assert "volts = 150" in ax.get_title("left")
 
 
 def test_step_stress_lives_are_moved_to_the_top_step(ax):
-    res, data = bundled("solar_lighting"), alt.datasets.load("solar_lighting")
+    res, data = bundled("solar_lighting")[0], alt.datasets.load("solar_lighting")
     kelvin, time = marked(res.plot_life_stress(alpha=None, ax=ax), "o")
     cool, hot = res.predict({"kelvin": [293, 353]})
     failed = data.query("failed == 1")["time"]
@@ -169,7 +164,7 @@ def test_many_units_are_thinned_and_follow_the_line(ax, kind):
 
 
 def test_predictive_densities_and_bounds(ax):
-    res, at = bundled("oled"), {"milliamps": 3.2}
+    res, at = bundled("oled")[0], {"milliamps": 3.2}
     res.plot_predictive(at, n_sim=500, ax=ax)
     # From the closed forms: 11346.89 and 10080.57 hours.
     assert legend(ax)[:2] == ["plug-in: 11,300", "mlpd: 10,100"] and len(legend(ax)) == 4
@@ -187,7 +182,7 @@ def test_a_duty_cycle_has_a_smooth_density(ax):
 
 def test_failures_lie_on_their_profile(ax):
     day = alt.Profile.steps([0, 1], [330, 290]).repeat(2.5)
-    bundled("solar_lighting").plot_profiles({"kelvin": day}, ax=ax)
+    bundled("solar_lighting")[0].plot_profiles({"kelvin": day}, ax=ax)
     time, kelvin = marked(ax, "o")
     assert time.size == 31 and kelvin.tolist() == np.where(time > 5, 353, 293).tolist()
     assert ax.lines[0].get_xydata().tolist() == [[0, 293], [5, 293], [5, 353], [6, 353]]
@@ -237,7 +232,7 @@ def test_plots_render_users_text_and_keep_the_legend_clear(name, monkeypatch):
             "never fail",
         ),
         (
-            lambda r: bundled("capacitors").plot_life_stress({"celsius": 150, "volts": [1, 2]}),
+            lambda r: bundled("capacitors")[0].plot_life_stress({"celsius": 150, "volts": [1, 2]}),
             "may differ in celsius only",
         ),
     ],

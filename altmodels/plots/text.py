@@ -1,0 +1,52 @@
+"""How much room a text takes, in points, and where to break it."""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import TextToPath
+
+from altmodels.report.frames import glued
+
+# The height of a line as a multiple of the font's size.
+LINE = 1.22
+_MEASURE = TextToPath()
+
+
+@lru_cache(maxsize=4096)
+def _width(line: str, font: FontProperties) -> float:
+    # A power of ten is taken as if its exponent were of full size.
+    line = re.sub(r"^\$\\mathdefault\{(.*)\^\{(.*)\}\}\$$", r"\1\2", line).replace(r"{\times}", "x")
+    found = _MEASURE.get_text_width_height_descent(line.replace(r"\$", "$"), font, False)[0]
+    return 1.04 * found  # on a screen, letters are widened to whole pixels
+
+
+def extent(text: str, font: FontProperties) -> tuple[float, float]:
+    """The width and the height."""
+    if not text:
+        return 0.0, 0.0
+    lines, font = text.split("\n"), font.copy()  # a copy, since the cache keeps it
+    return max(_width(line, font) for line in lines), len(lines) * LINE * font.get_size_in_points()
+
+
+def _pieces(text: str, font: FontProperties, width: float, depth: int = 0) -> list[str]:
+    """Phrases, or else words, parts of words or letters, so that none is wider than `width`."""
+    patterns = (r"[^ ]* *", r"[^\0]*\0?", r"[^_(/-]*[_(/-]?", r"\\\$|.")
+    if depth == len(patterns) or extent(text.replace("\0", " ").rstrip(), font)[0] <= width:
+        return [text.replace("\0", " ")]
+    parts = filter(None, re.findall(patterns[depth], text))
+    return [piece for part in parts for piece in _pieces(part, font, width, depth + 1)]
+
+
+def wrap(text: str, font: FontProperties, width: float) -> str:
+    """The whole text, in lines no wider than `width`."""
+    lines = []
+    for paragraph in text.split("\n"):
+        lines.append("")
+        for piece in _pieces(glued(paragraph), font, width):
+            if lines[-1].strip() and extent((lines[-1] + piece).rstrip(), font)[0] > width:
+                lines.append("")
+            lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)
