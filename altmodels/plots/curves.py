@@ -184,11 +184,11 @@ class _Plot:
         count = curve.time.size
         time = np.interp(np.arange(6 * count - 5) / 6, np.arange(count), curve.time)
         across = np.log if self.log or (log and curve.time[0] > 0) else np.positive
-        up, down = (np.log, np.exp) if log else (np.positive, np.positive)
         lost = np.isnan(curve.values)
-        lines = PchipInterpolator(across(curve.time), up(np.where(lost, 1, curve.values)), axis=1)
+        heights = np.log(np.maximum(np.where(lost, 1, curve.values), 1e-300))
+        lines = PchipInterpolator(across(curve.time), heights, axis=1)
         gaps = np.array([np.interp(time, curve.time, row) > 0 for row in lost])
-        return time, np.where(gaps, np.nan, down(lines(across(time))))
+        return time, np.where(gaps, np.nan, np.exp(lines(across(time))))
 
     def shown(self, curve: _Curve) -> Array:
         """Those of the estimates and the two bounds that are drawn."""

@@ -52,10 +52,10 @@ def _boxes(centres: Array, half: Any) -> Array:
 def _overlaps(spots: Array, boxes: Array) -> Array:
     """How many of the boxes each spot touches."""
     low, high = (spots[:, :2] - spots[:, 2:]).min(axis=0), (spots[:, :2] + spots[:, 2:]).max(axis=0)
-    centre, half = boxes[:, :2], boxes[:, 2:]
-    near = boxes[np.all((centre + half > low) & (centre - half < high), axis=1)]
-    apart = np.abs(spots[:, None, :2] - near[:, :2])
-    return np.all(apart < spots[:, None, 2:] + near[:, 2:], axis=2).sum(axis=1)
+    x, y, wide, tall = boxes.T
+    near = (x + wide > low[0]) & (x - wide < high[0]) & (y + tall > low[1]) & (y - tall < high[1])
+    (x, y, wide, tall), own = boxes[near].T, spots.T[:, :, None]
+    return np.sum((abs(own[0] - x) < own[2] + wide) & (abs(own[1] - y) < own[3] + tall), axis=1)
 
 
 class _Labels(Artist):
@@ -93,9 +93,9 @@ class _Labels(Artist):
             if line.get_linestyle() != "None" and len(path) > 1:
                 lines.append(_boxes(_filled_in(path, ax, 2 * point), point / 2))
         for bars in (c for c in ax.collections if isinstance(c, LineCollection)):
-            for ends in bars.get_segments()[:300]:
-                path = bars.get_transform().transform(ends)
-                lines.append(_boxes(_filled_in(path, ax, 2 * point), 1.5 * point))
+            ends = np.array([segment[[0, -1]] for segment in bars.get_segments() if len(segment)])
+            ends = bars.get_transform().transform(ends.reshape(-1, 2)).reshape(-1, 2, 2)
+            lines.append(_boxes(ends.mean(axis=1), np.ptp(ends, axis=1) / 2 + [1.5 * point, 0]))
         return np.vstack(markers), np.vstack(lines)
 
     def draw(self, renderer: Any) -> None:

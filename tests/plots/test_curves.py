@@ -23,13 +23,17 @@ MODELS = {
     "normal": (lambda: fit(POWER, lives("normal"), "normal"), KV, {}),
     "one sample": (lambda: fit("time ~ 1", lives()), None, {}),
     "gengamma": (lambda: fit(POWER, lives(n=60), "gengamma"), KV, {"method": "wald"}),
-    "defective": (lambda: fit("Surv(time, failed) ~ log(kv)", IMMUNE, defective=True), KV, {}),
+    "defective": (
+        lambda: fit("Surv(time, failed) ~ log(kv)", IMMUNE, defective=True),
+        KV,
+        {"method": "wald"},
+    ),
     "mode": (cases.modes, KV, {"modes": "wear", "method": "wald"}),
     "modes": (cases.modes, KV, {"method": "wald"}),
     "batch": (lambda: fit(POWER + " + (1 | lot)", LOTS), {**KV, "lot": "B"}, {"method": "wald"}),
     "bonds": (lambda: cases.degradation("bonds"), {"celsius": 25}, {"method": "wald"}),
     "unit": (lambda: cases.degradation("leds"), None, {"unit": 1, "method": "wald"}),
-    "posterior": (lambda: motors().model.fit_bayes(n_draws=500), USE, {}),
+    "posterior": (lambda: motors().model.fit_bayes(), USE, {}),
 }
 
 
@@ -46,7 +50,7 @@ def test_lines_and_bands_are_the_answers(name):
         time, line = ax.lines[0].get_data()
         some = (np.array([0.45, 0.7, 0.9]) * time.size).astype(int)
         edge = ax.collections[0].get_paths()[0].vertices
-        drawn = [[line[i], *np.unique(edge[edge[:, 0] == time[i], 1])] for i in some]
+        drawn = [[line[i], *np.sort(edge[edge[:, 0] == time[i], 1])] for i in some]
         answer = question(time[some], at, 0.1, **options)[["estimate", "lower", "upper"]].to_numpy()
         if plot == "reliability":
             assert_allclose(drawn, 1 - answer[:, [0, 2, 1]], atol=0.003)

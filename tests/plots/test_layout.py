@@ -8,6 +8,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
 import altmodels as alt
@@ -23,7 +24,7 @@ def figure(size=(7.5, 4.8), layout="constrained"):
 def words(ax):
     found = [*ax.texts, ax.xaxis.label, ax.yaxis.label]
     titles = {ax.get_title(), ax.get_title("left")}
-    found += [t for t in ax.get_children() if getattr(t, "get_text", list)() in [*titles]]
+    found += [t for t in ax.get_children() if isinstance(t, Text) and t.get_text() in titles]
     for axis in (ax.xaxis, ax.yaxis):
         found += axis.get_majorticklabels()
     if legend := ax.get_legend():
