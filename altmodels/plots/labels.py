@@ -36,7 +36,8 @@ def along(ax: Axes, words: str, points: Array, color: str) -> None:
 
 def _filled_in(path: Array, ax: Axes, step: float) -> Array:
     """Points at short steps along a line, in pixels."""
-    box, broken = ax.bbox, ~np.isfinite(path).all(axis=1)
+    box: Any = ax.bbox
+    broken: Any = ~np.isfinite(path).all(axis=1)
     path = np.clip(np.nan_to_num(path), box.min - 2 * box.size, box.max + 2 * box.size)
     lengths = np.hypot(*np.diff(path, axis=0).T) * ~(broken[1:] | broken[:-1])
     run = np.r_[0, np.cumsum(lengths)]
@@ -112,7 +113,7 @@ class _Labels(Artist):
                 continue
             points, places = points[seen], places[seen]
             label.xy = tuple(points[0])
-            half = label.get_window_extent(renderer).size / 2 + point / 2
+            half = np.array(label.get_window_extent(renderer).size) / 2 + point / 2
             if on_line:
                 shift, cost = np.zeros(places.shape), np.arange(len(places), dtype=float)
             else:

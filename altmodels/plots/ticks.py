@@ -92,7 +92,8 @@ class Spaced(ticker.Locator):
     """The first set of ticks whose labels fit; or, of the last, as many as fit, in its order."""
 
     def __init__(self, choices: Choices) -> None:
-        self.choices, self._last = choices, (None, [])
+        self.choices = choices
+        self._last: tuple[Any, list[float]] = None, []
 
     def __call__(self) -> list[float]:
         axis: Any = self.axis
@@ -104,7 +105,7 @@ class Spaced(ticker.Locator):
         state += (getattr(state[-1], "shown", None),)  # type: ignore[assignment]
         if state != self._last[0]:
             gap = size * (0.8 if axis.axis_name == "x" else 0.3)
-            self._last = state, self._chosen(round(length), limits, gap)  # type: ignore[assignment]
+            self._last = state, self._chosen(round(length), limits, gap)
         return self._last[1]
 
     def _chosen(self, length: float, limits: tuple[float, float], gap: float) -> list[float]:
