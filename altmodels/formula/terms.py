@@ -77,10 +77,12 @@ class Terms:
         for factor in self.side.factors:
             node = ast.parse(factor.expression.text.strip(), mode="eval").body
             if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr):
+                sides = (parsing.expression(ast.unparse(side)) for side in (node.left, node.right))
                 try:
-                    logical = np.isin(factor.expression.evaluate(table, self._scope), (0, 1)).all()
-                except Exception:  # as for a bar between decimals, or beside text
-                    logical = False
+                    values = [side.evaluate(table, self._scope) for side in sides]
+                    logical = all(np.isin(value, (0, 1)).all() for value in values)
+                except Exception:  # the user's own code, which fails again below
+                    continue
                 if not logical:
                     raise not_logical(factor.expression.text, ast.unparse(node.right))
 
