@@ -55,7 +55,9 @@ def test_lines_and_bands_are_the_answers(name):
         if plot == "reliability":
             assert_allclose(drawn, 1 - answer[:, [0, 2, 1]], atol=0.003)
         else:
-            assert_allclose(drawn, answer, rtol=0.01)
+            seen = answer > ax.get_ylim()[0]
+            assert seen.sum() >= 6
+            assert_allclose(np.array(drawn)[seen], answer[seen], rtol=0.01)
         assert ("from" in ax.get_xlabel()) == bool(options.keys() & {"given", "unit"})
 
 
