@@ -213,7 +213,7 @@ class _Plot:
                 lower, upper = (lower, line) if self.side == "lower" else (line, upper)
             ax.fill_between(time, lower, upper, color=style["color"], alpha=0.12, lw=0)
             if len(curves) > 1:  # where bands overlap, their edges tell them apart
-                edge = style | {"label": "_edge", "lw": 0.5, "alpha": 0.6}
+                edge: dict[str, Any] = style | {"label": "_edge", "lw": 0.5, "alpha": 0.6}
                 ax.plot(time, lower, time, upper, **edge)
         title = f"{self.study.title} {what}"
         if alpha is not None:

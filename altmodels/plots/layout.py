@@ -102,7 +102,7 @@ def _best_legend(title: str, labels: list[str], cell: Array, room: Array) -> _Le
 class _Layout:
     """matplotlib calls it for the axes' position before it measures or draws them."""
 
-    def __init__(self, ax: Axes, title: Text, heading: str) -> None:
+    def __init__(self, ax: Any, title: Text, heading: str) -> None:
         before = ax.get_axes_locator()  # as an inset has
         self.before: Any = before.before if isinstance(before, _Layout) else before
         self.ax, self.title, self.heading = ax, title, heading
@@ -125,7 +125,7 @@ class _Layout:
         return self.ax.figure.bbox.size * 72 / self.ax.figure.dpi
 
     def _is_constrained(self) -> bool:
-        engine, ax = self.ax.figure.get_layout_engine(), self.ax  # type: ignore[union-attr]
+        engine, ax = self.ax.figure.get_layout_engine(), self.ax
         placed = ax.get_subplotspec() is not None and ax.get_in_layout()
         return engine is not None and not engine.adjust_compatible and placed
 
@@ -133,11 +133,11 @@ class _Layout:
         others = (a for a in self.ax.figure.axes if a is not self.ax and a.figure is self.ax.figure)
         return [other.get_position(original=True) for other in others]
 
-    def _cell(self) -> Bbox:
+    def _cell(self) -> Any:
         """As shares of the figure. Under constrained layout only its size has a meaning."""
         figure: Any = self.ax.figure
         if self._is_constrained():
-            edges, size = figure.subplotpars, self.ax.get_subplotspec().get_position(figure).size  # type: ignore[union-attr]
+            edges, size = figure.subplotpars, self.ax.get_subplotspec().get_position(figure).size
             return Bbox([[0, 0], size / [edges.right - edges.left, edges.top - edges.bottom]])
         own, cell = self.ax.get_position(original=True), np.array([[0.0, 0.0], [1.0, 1.0]])
         for other, way in product(self._neighbours(), (0, 1)):
@@ -199,7 +199,7 @@ class _Layout:
         corner, shift = (1, 1), np.array([2.0 * _EDGE, 0])
         if self.plan.columns:
             corner, shift = (0, 0), np.array([3 * _EDGE, 0]) - self.margins[0]
-        moved = ScaledTranslation(*shift / 72, self.ax.figure.dpi_scale_trans)
+        moved = ScaledTranslation(shift[0] / 72, shift[1] / 72, self.ax.figure.dpi_scale_trans)
         self.legend.set_bbox_to_anchor(corner, self.ax.transAxes + moved)
 
     def _arrange(self, cell: Array, largest: Array, renderer: Any) -> None:
@@ -235,13 +235,13 @@ class _Layout:
         self.margins[1, 0] += max(taken[0], self.overhang)
         self.margins[0, 1] += taken[1]
 
-    def _state(self, cell: Bbox, largest: Array) -> tuple[Any, ...]:
+    def _state(self, cell: Any, largest: Array) -> tuple[Any, ...]:
         """All that the arrangement depends on. It must not change while a layout is solved."""
         words = [(t.get_text(), t.get_fontsize()) for t in self.texts]
         size = np.round([cell.size * self._points(), largest]).tolist()
         return size, words, self.ax.viewLim.bounds, self.ax.get_legend(), self._owns_legend()
 
-    def __call__(self, ax: Axes, renderer: Any) -> Bbox:
+    def __call__(self, ax: Any, renderer: Any) -> Bbox:
         if self.before is not None:
             return self.before(ax, renderer)
         own = ax.get_position(original=True)

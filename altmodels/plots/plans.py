@@ -115,7 +115,8 @@ def variance(grid: CriterionSurface, assessment: Assessment, ax: Axes | None) ->
         ax.contourf(grid.x, grid.y, shown, edges, colors=shades, extend="max")
         lines = ax.contour(grid.x, grid.y, shown, edges[1:], colors=marks.BLUE, linewidths=0.9)
         for ratio, pieces in zip(_RATIOS, lines.allsegs):
-            if len(longest := max(pieces, key=len, default=[])) > 1:
+            longest: Any = max(pieces, key=len, default=[])
+            if len(longest) > 1:
                 from_middle = np.argsort(np.abs(np.arange(len(longest)) - len(longest) / 2))
                 labels.along(ax, f"{ratio:g}", np.asarray(longest)[from_middle], marks.BLUE)
         if grid.allowed is not None and grid.allowed.min() < 0:
