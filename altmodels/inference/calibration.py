@@ -193,7 +193,7 @@ class _Levels:
         values, (first, number) = part.value(estimate, centre), distinct(centre, gradient)
         constraints = [part.take(j).fix(values[j]) for j in first[:, None]]
         roots = self.simulator.shared_roots(constraints, self.simulator.fit.params)
-        self.simulator.count(np.isfinite(roots).all(axis=0))
+        self.simulator.count(np.asarray(np.isfinite(roots).all(axis=0)))
         for i, j in zip(chosen, number):
             if not np.isnan(level := self._from_roots(i, roots[j])):
                 self.level[i] = level

@@ -83,7 +83,8 @@ def _fitted_mixture(x: Array, weights: Array, count: int, rng: np.random.Generat
     """By the EM algorithm. `weights` add up to the points' effective number."""
     d, mean = x.shape[1], np.average(x, axis=0, weights=weights)
     # In these units the points have no correlation and a variance of 1.
-    root = np.linalg.qr((x - mean) * np.sqrt(weights / weights.sum())[:, None], mode="r").T
+    scaled = (x - mean) * np.sqrt(weights / weights.sum())[:, None]
+    root = np.transpose(np.linalg.qr(scaled, mode="r"))
     x = np.linalg.solve(root, (x - mean).T).T
     means = x[rng.choice(len(x), count, replace=False, p=weights / weights.sum())] / 2
     mixture = _Mixture(

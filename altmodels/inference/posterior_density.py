@@ -90,12 +90,12 @@ class PosteriorDensity(Likelihood):
         inverse = dataset.basis.inverse
         (self.positions,) = (~fixed.mask(len(inverse))).nonzero()
         self.names = [dataset.family.names[j] for j in self.positions]
-        self.flat = np.array([j not in priors for j in self.positions], dtype=bool)
+        self.flat: Array = np.isin(self.positions, list(priors.by_position), invert=True)
         # The flat coordinates that shift log life.
         self.location = self.flat & self.likelihood.coordinates.location[self.positions]
         self.stated = {
             i: _Unbounded(priors.by_position[j])
-            for i, j in enumerate(self.positions)
+            for i, j in enumerate(self.positions.tolist())
             if j in priors
         }
         q, r = np.linalg.qr(inverse[:, self.positions[self.flat]])

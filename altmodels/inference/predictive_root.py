@@ -87,7 +87,7 @@ def _best_known_sigma(simulator: Simulator) -> LifeDistribution:
     params = np.tile(fit.params, (len(groups), 1))
     gradient = np.zeros_like(params)
     groups.rows(np.arange(len(groups))[:, None]).add_log_sigma(params, gradient)
-    return groups.rows(dot(gradient @ fit.cov, gradient).argmin(keepdims=True))
+    return groups.rows([int(dot(gradient @ fit.cov, gradient).argmin())])
 
 
 def _top(

@@ -99,7 +99,7 @@ class DegradationPlanEvaluation(PlanEvaluation):
         if steps is not None:
             steps, aged = round_stresses.read_steps(steps, own.family), [g for g in plan if g.stop]
             bounds = self._request.bounds if self._request else {}
-            aged = round_stresses.to_nearest(Plan(aged), steps, bounds)
+            aged = list(round_stresses.to_nearest(Plan(aged), steps, bounds))
             plan = Plan([*(group for group in plan if not group.stop), *aged])
         units = nearest_whole(np.array([group.units for group in plan], dtype=float), 1)
         plan = Plan(replace(group, units=count) for group, count in zip(plan, units))
@@ -175,7 +175,9 @@ class DegradationPlanEvaluation(PlanEvaluation):
         times = [group.inspections or (group.stop,) for group in self.plan]
         rows = np.repeat(np.arange(len(times)), [len(own) for own in times])
         column, name = self.groups[stress].iloc[rows], family.measurement.time
-        return degradation.plot_plan(np.concatenate(times), column, own.units[rows], rows, name, ax)
+        return degradation.plot_plan(
+            np.hstack(list(map(np.asarray, times))), column, own.units[rows], rows, name, ax
+        )
 
     def plot_variance(self, ax: Axes | None = None) -> Axes:
         """The variance over each group's share of the units, as a multiple of this plan's."""
@@ -326,7 +328,12 @@ def optimize_plan(
     aim, batches = _aim(self, p, at, curvature, priors, augment)
     times = None if times is None else np.array([0.0, *times])  # type: ignore[assignment]
     request = plans.Request(
-        bounds, levels, arguments.positive("units", units), longest, times, criterion
+        bounds,
+        levels,
+        arguments.positive("units", units),
+        longest,
+        times,
+        criterion,  # type: ignore[arg-type]
     )  # type: ignore[arg-type]
     best, least_loss = request.best(aim)
     return DegradationPlanEvaluation(best, request, least_loss, batches)

@@ -63,7 +63,7 @@ class NoFailureResults(ALTResults):
         fit = NoFailureFit.of(dataset.likelihood, dataset.starts()[0])
         if fit is not None and dataset.refine(fit.params):
             fit = NoFailureFit.of(dataset.likelihood, fit.params)
-        return fit and cls(model, fit)
+        return None if fit is None else cls(model, fit)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._of, (self.model,)

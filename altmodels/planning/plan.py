@@ -84,7 +84,9 @@ class Group:
                     "level, or give a Profile."
                 )
         units = arguments.positive("units", self.units)
-        unaged = not stress and self.inspections is None and np.array_equal(self.stop, 0)
+        unaged = (
+            not stress and self.inspections is None and np.array_equal(np.asarray(self.stop), 0)
+        )
         stop, inspections = (0.0, None) if unaged else schedule(self.stop, self.inspections)
         failures = self.failures
         if failures is not None:

@@ -163,7 +163,7 @@ def _saved(stated: Any) -> dict[str, Any]:
     if kind is not None and type(getattr(stats, kind.name, None)) is type(kind):
         # As text, since JSON has no infinity.
         args, kwds = [str(a) for a in stated.args], {k: str(v) for k, v in stated.kwds.items()}
-        return {"scipy": kind.name, "args": args, "kwds": kwds}
+        return {"scipy": stated.dist.name, "args": args, "kwds": kwds}
     # A file holds no code, so a user's own distribution is kept as a histogram, for plots.
     return {"quantiles": np.unique(stated.ppf(np.linspace(1e-6, 1 - 1e-6, 501))).tolist()}
 

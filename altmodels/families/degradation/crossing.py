@@ -118,7 +118,8 @@ class _Surface:
                 own = (
                     np.broadcast_to(a, root.shape)[again] for a in (self.amplitude, self.softness)
                 )
-                some = replace(self, **dict(zip(("amplitude", "softness"), own)))
+                amplitude, softness = own
+                some = replace(self, amplitude=amplitude, softness=softness)
                 line, near = (origin[:, again], step[:, again]), root[again] + 1e-6 * side
                 second = some.root(*line, end[again], np.sort([near, end[again]], axis=0), -1.0)
                 beyond = special.ndtr(-side * second)

@@ -160,7 +160,7 @@ class DegradationFamily(RegressionFamily):
         level = f"{threshold} of the initial level" if is_share else f"{threshold:g}"
         return f"{left.column or left.text} {self._verb} to {level}"
 
-    def warn_if_estimates_look_wrong(self, params: Array) -> None:
+    def warn_if_estimates_look_wrong(self, params: Array, prefix: str = "") -> None:
         super().warn_if_estimates_look_wrong(params)
         self.check_threshold(params)
 

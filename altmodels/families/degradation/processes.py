@@ -39,7 +39,6 @@ from altmodels.formula.observations import Observations
 from altmodels.formula.terms import Terms
 from altmodels.protocols.experiment import Experiment, SimulatedTests
 from altmodels.protocols.family import Dataset, ParameterizedModel
-from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Likelihood
 
 # The trapezoidal rule over a unit's starting level: its reach in sds, and its most nodes.
@@ -94,7 +93,7 @@ class ProcessFamily(DegradationFamily):
     def dataset(self, observations: Observations) -> Dataset:
         return ProcessDataset(self, observations)
 
-    def experiment(self, life: LifeDistribution, *schedule: Any) -> Experiment:
+    def experiment(self, life: Any, *schedule: Any) -> Experiment:
         return ProcessExperiment(life, *schedule)
 
     def noise_equations(self, params: Array) -> list[str]:
@@ -188,8 +187,8 @@ class ProcessLikelihood(PathLikelihood):
         first, cell = distinct(key, began, ended)
         count, clock = np.bincount(cell), life.clock.rows(rows[first])
         statistics = life.process.statistics(wear[..., np.argsort(cell, kind="stable")], count)
-        ages = (Ages.of(clock, time[first]) for time in (began, ended))
-        return cls(life, *ages, count * 1.0, statistics)  # type: ignore[call-arg]
+        start, end = (Ages.of(clock, time[first]) for time in (began, ended))
+        return cls(life, start, end, count * 1.0, statistics)
 
     def with_starts(self, y: Array) -> ProcessLikelihood:
         if not self.life.starts_vary:
@@ -231,7 +230,7 @@ class ProcessLikelihood(PathLikelihood):
         if self.starts is not None:
             (count, mean, within), k = self.starts, after.k
             terms = row_terms(
-                Measured(mean, mean, np.float64(count), within), params[:, k], params[:, -1]
+                Measured(mean, mean, np.asarray(count, float), within), params[:, k], params[:, -1]
             )
             llf = llf + terms.value
             gradient[:, k] += terms.mean

@@ -148,7 +148,7 @@ class UnitLife(DegradationLife):
         model, (initial, shape, _, spreads) = self.model, self.model.split(further)
         m, log_range, moved = (sum(c * x for c, x in zip(row, z)) for row in self.loadings(spreads))
         amplitude = model.amplitude(initial + moved * (model.path.end == "zero"), shape)
-        return m, amplitude * np.exp(log_range), initial + moved
+        return np.asarray(m), amplitude * np.exp(log_range), initial + moved
 
     def own_level(self, u: Array, z: Any, *further: Array) -> Array:
         """The paths of units with these three z."""

@@ -231,7 +231,7 @@ class _Units:
             # A step that leaves the bracket, or swings back nearly as far, gives way to bisection.
             wild = (z1 + step <= low) | (z1 + step >= high) | (step / last < -0.6)
             step = np.where(far & wild, (low + high) / 2 - z1, step)
-            z1, last = z1 + step, step
+            z1, last = z1 + step, step  # type: ignore[assignment]
             if not far.any():
                 break
         return z1, precision

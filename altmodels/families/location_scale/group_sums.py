@@ -69,9 +69,9 @@ class GroupSums(Term):
         return found
 
     def take(self, index: Array) -> GroupSums:
-        sums = (a.take(index, axis=1) for a in (self.failures, self.mean, self.squares))
+        r, mean, squares = (a[:, index] for a in (self.failures, self.mean, self.squares))
         y, weight = ([a.take(index, axis=1) for a in each] for each in (self.y, self.weight))
-        return GroupSums(self.life, *sums, y, weight)  # type: ignore[call-arg]
+        return GroupSums(self.life, r, mean, squares, y, weight)
 
     def _sums(self, mu: Array, inverse: Array) -> tuple[Array, ...]:
         """Each group's sums of f, f', f' z, f'', f'' z and f'' z^2; `inverse` is 1 / sigma."""

@@ -88,7 +88,10 @@ def level_fits(study: FitWithData, p: float, alpha: float) -> pd.DataFrame:
         return [arguments.as_count(count) for count in np.bincount(level, values)]
 
     weight = study.lives.weight
-    columns = {"units": total(weight), "failures": total(weight * study.lives.failed)}
+    columns: dict[str, Any] = {
+        "units": total(weight),
+        "failures": total(weight * study.lives.failed),
+    }
     columns |= {"mu": own["mu"], "model_mu": mu, "sigma": own["sigma"], "model_sigma": sigma}
     if dist.log_time and dist.standard is SEV:
         columns |= {"shape": 1 / own["sigma"], "model_shape": 1 / sigma}

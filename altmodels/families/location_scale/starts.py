@@ -149,7 +149,7 @@ def _ends(
 
 
 def _few_failures(lives: CensoredData, parameters: int) -> bool:
-    return np.count_nonzero(lives.failed) < 15 * parameters
+    return int(np.count_nonzero(lives.failed)) < 15 * parameters
 
 
 def _spread(params: Array, life: LocationScaleLife, lives: CensoredData) -> Array:
