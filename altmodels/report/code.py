@@ -50,7 +50,7 @@ def model_code(model: Any) -> list[str]:
     known |= model._options
     named = {
         name: known[name]
-        for name, item in inspect.signature(kind.from_formula).parameters.items()
+        for name, item in list(inspect.signature(kind.from_formula).parameters.items())[2:]
         if known.get(name) not in (None, {}) and (name == "dist" or known[name] != item.default)
     }
     own = [
