@@ -8,7 +8,7 @@ anew in each model. The likelihood ratios are referred to chi-square.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,10 @@ from scipy import special
 from altmodels._typing import Array
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.clocks.constant import ConstantClock
-from altmodels.families.location_scale.assumptions import Check
 from altmodels.families.location_scale.life import LocationScaleLife, location_scale
 from altmodels.optimize.newton import CONVERGED, FAILED, maximize_from_starts
 from altmodels.protocols.basis import orthonormal
+from altmodels.protocols.checks import Check
 from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.life import LifeDistribution
 
@@ -31,17 +31,6 @@ _FEW = 10
 
 class _Untestable(Exception):
     """The reason why a test cannot be made."""
-
-
-def concluded(
-    test: str, statistic: float, df: int, pvalue: float, alpha: float, claim: str, note: str = ""
-) -> dict[str, Any]:
-    """A row of the checks. `note` follows a verdict against the claim."""
-    verdict = f"No evidence against {claim}."
-    if pvalue <= alpha:
-        strength = "Strong evidence" if pvalue <= alpha / 10 else "Evidence"
-        verdict = f"{strength} against {claim}.{note}"
-    return asdict(Check(test, statistic, df, pvalue, verdict))
 
 
 class _Levels:
@@ -104,15 +93,15 @@ class _Levels:
 
     def _concluded(
         self, test: str, gains: Array, df: int, chosen: Array, alpha: float, claim: str
-    ) -> dict[str, Any]:
+    ) -> Check:
         statistic = max(2 * float(gains.sum()), 0.0)
         note = f" The level that departs most is {self.study.words(self.first[gains.argmax()])}."
         if self.failures[chosen].min() < _FEW:
             note += " The p-value is from chi-square, which rejects too readily with few failures."
         pvalue = float(special.chdtrc(df, statistic))
-        return concluded(test, statistic, df, pvalue, alpha, claim, note)
+        return Check.concluded(test, statistic, df, pvalue, alpha, claim, note)
 
-    def sigma(self, test: str, alpha: float) -> dict[str, Any]:
+    def sigma(self, test: str, alpha: float) -> Check:
         lives, base, k = self.study.lives, self.base, self.base.clock.k
         failed = [lives.rows((self.level == i) & lives.failed) for i in range(self.first.size)]
         chosen = self.finite & np.array([np.unique(part.upper).size > 1 for part in failed])
@@ -124,7 +113,7 @@ class _Levels:
         claim = "one sigma for all levels" if test == "common sigma" else "the model's sigma"
         return self._concluded(test, gains, df, chosen, alpha, claim)
 
-    def relation(self, test: str, alpha: float) -> dict[str, Any]:
+    def relation(self, test: str, alpha: float) -> Check:
         study = self.study
         if not study.stresses:
             raise _Untestable("the model has no stress.")
@@ -146,7 +135,7 @@ class _Levels:
 
 def check_levels(
     study: Any, base: LocationScaleLife, shaped: Callable[[Any], LifeDistribution], alpha: float
-) -> list[dict[str, Any]]:
+) -> list[Check]:
     """The test of sigma, and that of the relation."""
     known = base.paper.sigma or base.clock.k in study.dataset.basis.fixed
     name = "sigma formula" if base.s is not None else "fixed sigma" if known else "common sigma"
@@ -155,5 +144,5 @@ def check_levels(
         try:
             found.append(method(_Levels(study, base, shaped), test, alpha))
         except _Untestable as reason:
-            found.append(asdict(Check(test, np.nan, 0, np.nan, f"Cannot be tested: {reason}")))
+            found.append(Check.untested(test, reason))
     return found

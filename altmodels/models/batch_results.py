@@ -45,15 +45,22 @@ class BatchResults(ALTResults):
     ['celsius', 'lot', 'p', 'estimate', 'lower', 'upper']
     """
 
+    _dataset: Any  # an `InBatches`
+    _known_batch: Any = KnownBatchDataset
+
+    def __init_subclass__(cls) -> None:
+        _takes_batches(cls)  # as for a posterior or a degradation test, with questions of their own
+
     @property
     def batch_effects(self) -> pd.DataFrame:
-        """Each tested batch's likeliest shift of mu, which is drawn toward 0 where it shows little.
+        """Each tested batch's likeliest effect, which is drawn toward 0 where it shows little.
 
         The columns are the batch, ``units, failures, estimate, std_err`` and the 95% Wald bounds
         ``lower, upper``, which allow for the error of the parameters. On log time, exp(estimate)
         is the batch's life as a multiple of the median batch's. If the batch sd is estimated as
         0, the estimates are 0 and the Wald figures do not exist. A posterior gives medians,
-        standard deviations and central intervals.
+        standard deviations and central intervals. In a degradation test the effect is a shift of
+        the formula's left side, and there is no column of failures.
 
         Examples
         --------
@@ -82,6 +89,8 @@ class BatchResults(ALTResults):
         units, failures = counts if np.any(counts % 1) else counts.astype(np.int64)
         columns = {"units": units, "failures": failures, "estimate": effect, "std_err": error}
         columns |= {"lower": lower, "upper": upper}
+        if not dataset.sees_lives:
+            del columns["failures"]
         name = f"{batches.name}_at" if batches.name in columns else batches.name
         return pd.DataFrame({name: batches.labels} | columns)
 
@@ -121,10 +130,10 @@ class BatchResults(ALTResults):
         alpha, simulator = arguments.alpha(alpha), self._simulator(**simulation)
         study, params = self._with_data, self._fit.params
         row = checks.batch_effect(study, alpha, simulator if method == "calibrated" else None)
-        verdict, (lower, upper) = row.pop("verdict"), checks.sd_bounds(study, alpha)
+        lower, upper = checks.sd_bounds(study, alpha)
         sd = 0.0 if self._dataset.at_zero(params) else float(np.exp(params[-1]))
-        row |= {"estimate": sd, "lower": lower, "upper": upper, "verdict": verdict}
-        return self._recorded(WordyFrame([row]), simulator, method)
+        table = WordyFrame([row]).iloc[:, :4].assign(estimate=sd, lower=lower, upper=upper)
+        return self._recorded(table.assign(verdict=row.verdict), simulator, method)
 
     def level_fits(self, p: float = 0.5, alpha: float = 0.05) -> pd.DataFrame:
         """As `ALTResults.level_fits`. A level's own fit pools its batches, and so has no bounds."""
@@ -149,11 +158,13 @@ class BatchResults(ALTResults):
     def _for_batch(self, label: Any) -> BatchResults:
         """The same fit, whose every condition is in one batch."""
         known = copy.copy(self)
-        known._dataset = dataset = KnownBatchDataset(self._dataset, label, self._fit.params)
+        known._dataset = dataset = self._known_batch(self._dataset, label, self._fit.params)
         known._parameterized = ParameterizedModel(dataset.family, dataset.params, dataset.basis)
         known._fit = Fit(dataset.likelihood, dataset.params)
         if isinstance(self._fit, PosteriorFit):
-            draws = np.hstack([self._fit.draws, _drawn_effects(dataset, self._fit.draws)])
+            with np.errstate(all="ignore"):
+                effect = dataset.drawn_effect(self._fit.draws, np.random.default_rng(DEFAULT_SEED))
+            draws = np.column_stack([self._fit.draws, effect])
             known._fit = PosteriorFit(dataset.likelihood, dataset.params, draws)
         return known
 
@@ -201,10 +212,13 @@ def _by_batch(question: Callable[..., Any]) -> Callable[..., Any]:
         groups = [np.flatnonzero(positions == j) for j in pd.unique(positions)]
         if len(groups) > 1 and "DataFrame" not in str(signature.return_annotation):
             raise ValueError(f"{question.__name__} takes one {name} at a time. Ask for each alone.")
-        answers = []
+        # An age for each condition goes with its row.
+        ages, answers = given.get("given"), []
         for rows in groups:
             position, given["at"] = positions[rows[0]], _without(at, name, rows)
             given["self"] = self if position < 0 else self._for_batch(batches.labels[position])
+            if np.shape(ages) == (at.size,):
+                given["given"] = np.asarray(ages)[rows]
             if use is not None:
                 given["use"] = _without(use, name, rows if use.size == at.size else slice(None))
             answers.append(question(*call.args, **call.kwargs))
@@ -244,7 +258,8 @@ def _for_fleet(question: Callable[..., Any]) -> Callable[..., Any]:
         answer = question(self._for_batch(label), rest, *args, **kwargs)
         # The count to expect is the mean over new batches, and not that of the median batch.
         call = inspect.signature(question).bind(self, rest, *args, **kwargs)
-        call.arguments["method"] = "plug-in"
+        if "method" in inspect.signature(question).parameters:
+            call.arguments["method"] = "plug-in"
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ALTWarning)  # they were given just now
             answer["expected"] = question(*call.args, **call.kwargs)["expected"]
@@ -271,9 +286,18 @@ def _joined(answers: list[pd.DataFrame], rows: Array, at: Table, name: str) -> p
 
 
 # A plan is for a new test, of new batches; and some methods only hand `at` on to the questions.
-_NOT_BY_BATCH = ("_plan", "compare_distributions", "plot_forecast", "report")
-for _name, _question in vars(ALTResults).items():
-    if inspect.isfunction(_question) and _name[0] != "_" and not _name.endswith(_NOT_BY_BATCH):
-        for _argument, _wrapper in (("at", _by_batch), ("fleet", _for_fleet)):
-            if _argument in inspect.signature(_question).parameters:
-                setattr(BatchResults, _name, _wrapper(_question))
+_NOT_BY_BATCH = ("_plan", "compare_distributions", "compare_paths", "plot_forecast", "report")
+
+
+def _takes_batches(cls: type) -> None:
+    """Let each of the class's questions, the inherited ones too, be about a tested batch."""
+    for name, question in inspect.getmembers(cls, inspect.isfunction):
+        if name[0] == "_" or name.endswith(_NOT_BY_BATCH) or hasattr(question, "by_batch"):
+            continue
+        for argument, wrapper in (("at", _by_batch), ("fleet", _for_fleet)):
+            if argument in inspect.signature(question).parameters:
+                setattr(cls, name, wrapper(question))
+                getattr(cls, name).by_batch = True
+
+
+_takes_batches(BatchResults)

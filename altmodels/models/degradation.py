@@ -13,12 +13,22 @@ from typing import Any
 import patsy
 
 from altmodels import arguments
+from altmodels._typing import Array
 from altmodels.families.degradation import choice, readings
+from altmodels.families.degradation.batches import DestructiveBatchDataset, KnownDestructiveBatch
 from altmodels.formula.observations import Observations
+from altmodels.formula.table import Table
 from altmodels.models import saving
 from altmodels.models.base import ParametricModel
+from altmodels.models.batch_results import BatchResults
 from altmodels.models.degradation_results import DegradationResults
 from altmodels.protocols.family import Family
+
+
+class DegradationBatchResults(DegradationResults, BatchResults):
+    """A destructive test with ``(1 | batch)``: see `BatchResults` and `DegradationResults`."""
+
+    _known_batch = KnownDestructiveBatch
 
 
 @saving.savable
@@ -113,8 +123,15 @@ class DegradationModel(ParametricModel):
 
     def _learn_family(self, read: Observations, options: dict[str, Any]) -> Family:
         family = choice.learn_family(read, options)
+        if read.batches is not None:
+            self._results_class = DegradationBatchResults
         self.path, self.dist = options["path"], family.name
         return family
+
+    def _medians(self, params: Any, table: Table) -> Array:
+        if isinstance(self._dataset, DestructiveBatchDataset):
+            return self._dataset.medians(self._with(params), table)
+        return super()._medians(params, table)
 
     def _set_up(self, read: Observations, options: dict[str, Any]) -> None:
         super()._set_up(read, options)

@@ -38,7 +38,7 @@ class DegradationResults(ALTResults):
     """A fitted `DegradationModel`. It answers the questions of `ALTResults`, about the threshold.
 
     Those also take ``unit=`` or ``readings=``, and are then about one unit; see `remaining_life`.
-    With ``(1 | batch)``, they are about a new batch, unless `at` names a tested one.
+    With ``(1 | batch)``, the results are `BatchResults` too.
 
     Attributes
     ----------
@@ -173,17 +173,13 @@ class DegradationResults(ALTResults):
     def _model_asked(self, options: dict[str, Any]) -> ParameterizedModel:
         dataset, model = self._dataset, self._parameterized
         label, table = options.pop("unit", None), options.pop("readings", None)
-        if isinstance(dataset, DestructiveDataset):
-            if label is not None or table is not None:
-                raise ValueError(
-                    "A destructive test reads no unit twice, so it cannot tell how one unit's "
-                    "reading bears on its future. For a survivor, use percentiles(given=age)."
-                )
-            if dataset.readings.group is None:
-                return model
-            return known.BatchModel(model.family, model.params, model.basis, dataset=dataset)
         if label is None and table is None:
             return model
+        if isinstance(dataset, DestructiveDataset):
+            raise ValueError(
+                "A destructive test reads no unit twice, so it cannot tell how one unit's "
+                "reading bears on its future. For a survivor, use percentiles(given=age)."
+            )
         return known.unit_model(model, self._readings_of(label, table))
 
     def _readings_of(self, label: Any, table: Any) -> readings.Readings:
@@ -204,20 +200,6 @@ class DegradationResults(ALTResults):
             return found
         assert found.group is not None
         return found.some(np.flatnonzero(found.codes == known.position(found.group, label)))
-
-    @property
-    def batch_effects(self) -> pd.DataFrame:
-        """With ``(1 | batch)``: each batch's ``units``, its ``effect`` and that one's ``std_err``.
-
-        The effect is the expected shift of its measurements, given them and the estimates.
-        """
-        dataset, group = self._dataset, self._dataset.readings.group
-        if not isinstance(dataset, DestructiveDataset) or group is None:
-            raise AttributeError("batch_effects needs a destructive test with (1 | batch).")
-        (effect,), (sd,) = dataset.batch_effects(self._fit.params[None])
-        present, units = np.unique(group.codes), np.bincount(group.codes, dataset.lives.weight)
-        columns = {"units": units[present], "effect": effect, "std_err": sd}
-        return pd.DataFrame({group.name: group.labels[present], **columns})
 
     @property
     def unit_variation(self) -> pd.DataFrame:

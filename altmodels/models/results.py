@@ -688,7 +688,8 @@ class ALTResults(ParameterEstimates):
         -------
         DataFrame
             ``test, statistic, df, pvalue, verdict``. A test that cannot be made has a NaN
-            statistic and p-value, and a verdict that says why.
+            statistic and p-value, and a verdict that says why. ``attrs["simpler_models"]`` names
+            the tests of special cases of the model, whose rejection casts no doubt on it.
 
         Examples
         --------
@@ -701,7 +702,9 @@ class ALTResults(ParameterEstimates):
         """
         simulator = self._simulator(**simulation)
         found = self._dataset.check_assumptions(self._with_data, arguments.alpha(alpha), simulator)
-        return WordyFrame(found)
+        table = WordyFrame([vars(check) for check in found]).drop(columns="of_simpler_model")
+        table.attrs["simpler_models"] = [check.test for check in found if check.of_simpler_model]
+        return table
 
     def level_fits(self, p: float = 0.5, alpha: float = 0.05) -> pd.DataFrame:
         """The distribution fitted to each tested level alone, beside the model at that level.

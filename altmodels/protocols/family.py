@@ -18,6 +18,7 @@ from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table
 from altmodels.formula.terms import Terms
 from altmodels.protocols.basis import Basis
+from altmodels.protocols.checks import Check
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.life import LifeDistribution
@@ -229,7 +230,7 @@ class Dataset(ABC):
         """Make any quadrature fine enough for these parameters; say if that changed anything."""
         return False
 
-    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[Check]:
         """A row for each test of the model, given the fit as a `FitWithData` and a `Simulator`."""
         raise ValueError("This model has no formal checks. Look at plot_residuals().")
 

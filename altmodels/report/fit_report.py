@@ -88,16 +88,14 @@ def _tables(part: Part, tables: dict[str, Callable[[], pd.DataFrame]]) -> Part:
     return part
 
 
-def _plots(results: Any, at: Table, alpha: float) -> Part:
+def _plots(results: Any, at: Table, bands: dict[str, Any]) -> Part:
     part, pictures = Part("Plots"), []
     for name, (takes_at, caption) in _PLOTS.items():
         if not hasattr(results, name) or (name == "plot_life_stress" and not at):
             continue
         draw = getattr(results, name)
         try:
-            pictures.append(
-                Picture.of(caption, partial(draw, at, alpha=alpha) if takes_at else draw)
-            )
+            pictures.append(Picture.of(caption, partial(draw, at, **bands) if takes_at else draw))
         except ValueError as error:
             part.notes.append(f"No {name.removeprefix('plot_').replace('_', '-')} plot. {error}")
     part.pictures = pictures
@@ -108,7 +106,7 @@ def _checks(results: Any, simulation: dict[str, Any]) -> Part:
     def tests() -> pd.DataFrame:
         table = results.check_assumptions(**simulation)
         for row in table.itertuples():
-            if "vidence against" in row.verdict and row.pvalue < 0.05:
+            if row.pvalue <= 0.05 and row.test not in table.attrs["simpler_models"]:
                 warn(f"The check {row.test!r} casts doubt on the model, with p = {row.pvalue:.2g}.")
         return table
 
@@ -129,7 +127,8 @@ def _alternatives(results: Any, p: float, at: Table, bounds: dict[str, Any]) -> 
     compare = results.compare_paths if paths else results.compare_distributions
     text = (
         "Those within about 2 of the lowest AIC fit the test alike, so the test cannot settle the "
-        "differences in their answers. These are maximum likelihood fits, with likelihood bounds."
+        "differences in their answers. These are maximum likelihood fits, with "
+        f"{'Wald' if 'method' in bounds else 'likelihood'} bounds."
     )
     part = Part(f"What other {'paths' if paths else 'distributions'} would say", [text])
     return _tables(part, {"": lambda: compare(p, at, **bounds)})
@@ -164,8 +163,12 @@ def write(
             failed = results.failure_probability(time, at, **options)
             answers += report.with_sentences(f"The fraction that fails by a time, {level}", failed)
     said, summary = [*results._warnings(), *of_answer], results.summary(alpha=alpha)
-    simulation = {k: options[k] for k in ("seed", "n_jobs", "progress") if k in options}
+    simulation = {
+        k: options[k] for k in ("n_sim", "seed", "n_jobs", "progress", "censoring") if k in options
+    }
     bounds = {k: options[k] for k in ("alpha", "side", "given", "modes") if k in options}
+    # Wald's method, if asked for, is used throughout. Calibration would take too long for that.
+    wald = {"method": "wald"} if answer.attrs["method"] == "wald" else {}
     with collecting(said):
         if hasattr(results, "mode_shares"):
             shares = results.mode_shares(at, alpha)
@@ -174,8 +177,8 @@ def write(
             )
         later = [
             _checks(results, simulation),
-            _plots(results, at, alpha),
-            _alternatives(results, p[0], at, bounds),
+            _plots(results, at, {"alpha": alpha} | wald),
+            _alternatives(results, p[0], at, bounds | wald),
         ]
     said, read = list(dict.fromkeys(said)), len(data_sections(results, {}))
     caution = "The bounds allow for chance, and not for a wrong distribution or stress relation."

@@ -15,7 +15,7 @@ Tests under Nonstandard Conditions.
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,9 @@ from altmodels.families.batches.coordinates import LEAST_SD
 from altmodels.families.batches.life import BatchLife
 from altmodels.families.batches.likelihood import BatchLikelihood
 from altmodels.families.censored.likelihood import CensoredLikelihood
-from altmodels.families.level_tests import concluded
-from altmodels.families.location_scale.assumptions import Check
 from altmodels.optimize.newton import FAILED, maximize
 from altmodels.protocols.basis import orthonormal
+from altmodels.protocols.checks import Check
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.fixed import FixedValues
 from altmodels.simulation import engine
@@ -39,10 +38,6 @@ _MOST_LEVELS, _BANDS, _FAILURES_FOR_SIGMA = 12, 4, 4
 _DEFAULT_SIM = 999
 # Without a stated n_sim, a test that takes more numbers than this is not simulated.
 _TOO_LARGE = 3000
-
-
-def _untested(test: str, reason: str) -> dict[str, Any]:
-    return asdict(Check(test, np.nan, 0, np.nan, f"Cannot be tested: {reason}"))
 
 
 def _simulated_pvalue(statistic: float, simulated: Array, simulator: Any) -> float:
@@ -59,8 +54,8 @@ class _BatchStatistic:
     params: Array
 
     def __call__(self, tests: Any) -> tuple[Array, ...]:
-        life, fixed = self.experiment.life, self.experiment.fixed
-        units = tests.units.likelihood(replace(self.experiment, life=life.within))
+        life, fixed = self.experiment.life, self.experiment.fixed.first(self.params.size - 1)
+        units = self.experiment.without_effect(tests)
         plain = engine.refit(fixed.holding(units), self.params[:-1], tests.size)
         start = np.column_stack([plain.params, np.zeros(tests.size)])
         start[~plain.found] = self.params
@@ -70,14 +65,14 @@ class _BatchStatistic:
         return (np.where(usable, 2 * np.maximum(ends.llf - plain.llf, 0), np.nan),)
 
 
-def batch_effect(study: Any, alpha: float, simulator: Any = None) -> dict[str, Any]:
+def batch_effect(study: Any, alpha: float, simulator: Any = None) -> Check:
     """The test that the batch sd is 0; by simulation, if a simulator is given."""
     dataset, test = study.dataset, "batch effect"
     plain, name = dataset.without_effect, dataset.batches.name
     if dataset.life.sd in dataset.basis.fixed:
-        return _untested(test, f"sd_{name} is fixed.")
+        return Check.untested(test, f"sd_{name} is fixed.")
     if plain.status == FAILED:
-        return _untested(test, f"no maximum was found without (1 | {name}).")
+        return Check.untested(test, f"no maximum was found without (1 | {name}).")
     statistic = (
         0.0 if dataset.at_zero(study.fit.params) else max(2 * (study.fit.llf - plain.llf), 0)
     )
@@ -89,9 +84,11 @@ def batch_effect(study: Any, alpha: float, simulator: Any = None) -> dict[str, A
         )
         pvalue = _simulated_pvalue(statistic, simulated, simulator)
     note = f" Life differs from one {name} to another."
-    row = concluded(test, statistic, 1, pvalue, alpha, "a batch sd of 0", note)
+    row = Check.concluded(
+        test, statistic, 1, pvalue, alpha, "a batch sd of 0", note, of_simpler_model=True
+    )
     if pvalue > alpha:
-        row["verdict"] += " That does not show that it is 0, so the term is better kept."
+        row.verdict += " That does not show that it is 0, so the term is better kept."
     return row
 
 
@@ -186,7 +183,7 @@ def _levels(study: Any) -> tuple[Array, str]:
     return np.eye(_BANDS)[np.searchsorted(cuts, severity)], "band of stress"
 
 
-def check_assumptions(study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+def check_assumptions(study: Any, alpha: float, simulator: Any) -> list[Check]:
     """The tests of sigma, of the relation, and of the batch effect."""
     lives, (levels, noun) = study.lives, _levels(study)
     own_sigma = (lives.weight * lives.failed) @ levels >= _FAILURES_FOR_SIGMA
@@ -205,15 +202,15 @@ def check_assumptions(study: Any, alpha: float, simulator: Any) -> list[dict[str
                 maxima = engine.run(task, experiment, study.fit.params, settings)
                 simulated = np.maximum(2 * np.diff(maxima, axis=0), 0)
 
-    def row(j: int, test: str, claim: str, cure: str, lack: str) -> dict[str, Any]:
+    def row(j: int, test: str, claim: str, cure: str, lack: str) -> Check:
         if not df[j]:
-            return _untested(test, lack)
+            return Check.untested(test, lack)
         if simulated is None:
             pvalue = float(special.chdtrc(df[j], statistics[j]))
             cure += " The p-value is chi-square's, which is too small if the batches are few."
         else:
             pvalue = _simulated_pvalue(statistics[j], simulated[j], simulator)
-        return concluded(test, float(statistics[j]), int(df[j]), pvalue, alpha, claim, cure)
+        return Check.concluded(test, float(statistics[j]), int(df[j]), pvalue, alpha, claim, cure)
 
     sigma = "common sigma", "one sigma throughout"
     if study.paper.sigma or study.life.within.s is not None:

@@ -9,46 +9,30 @@ from typing import Any
 import numpy as np
 
 from altmodels._typing import Array
-from altmodels.exceptions import warn
 from altmodels.families.batches import checks
 from altmodels.families.batches.coordinates import LEAST_SD
 from altmodels.families.batches.life import BatchLife
 from altmodels.families.batches.likelihood import BatchLikelihood
+from altmodels.families.batches.shared import InBatches
 from altmodels.families.censored.dataset import CensoredDataset, no_maximum_found
 from altmodels.families.censored.inferred import InferredCensoring
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.location_scale import starts
 from altmodels.families.location_scale.existence import recession_direction
-from altmodels.formula.batches import Batches
-from altmodels.formula.observations import Observations
 from altmodels.formula.table import Table, shown
 from altmodels.optimize.newton import CONVERGED, PLATEAU, BestMaximum, Maximum, maximize
+from altmodels.protocols.checks import Check
 from altmodels.protocols.experiment import Experiment
-from altmodels.protocols.family import Family, ParameterizedModel
+from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.likelihood import Likelihood
 
-# With fewer batches than this, likelihood bounds are noticeably too narrow.
-FEW_BATCHES = 20
 _MOST_STEPS = 80
 
 
-class BatchDataset(CensoredDataset):
+class BatchDataset(InBatches, CensoredDataset):
     family: Any  # a `BatchFamily`
     life: BatchLife
-
-    def __init__(self, family: Family, observations: Observations) -> None:
-        super().__init__(family, observations)
-        self.batches.warn_if_labels_look_alike()
-
-    @cached_property
-    def batches(self) -> Batches:
-        """Of the rows that count any units."""
-        return Batches.of(self.family.batch, self.table[self.family.batch])
-
-    @cached_property
-    def sizes(self) -> Array:
-        return np.bincount(self.batches.codes, self.lives.weight)
 
     def _prepare(self, life: Any) -> None:
         super()._prepare(replace(life, batch=self.batches.codes))
@@ -177,15 +161,6 @@ class BatchDataset(CensoredDataset):
             return BestMaximum(zero[0], plain.llf, CONVERGED, np.max(ends.llf) > plain.llf + 1e-6)
         return ends.best()
 
-    def at_zero(self, params: Array) -> bool:
-        """Whether these estimates put the batch sd at 0."""
-        return self.life.sd not in self.basis.fixed and bool(
-            self.life.coordinates().ratio(params) < 10 * LEAST_SD
-        )
-
-    def limits_reached(self, params: Array) -> dict[int, float]:
-        return {self.life.sd: -np.inf} if self.at_zero(params) else {}
-
     def equations(self, params: Array) -> list[str]:
         lines = super().equations(params)
         if self.at_zero(self.basis.inverse @ params):
@@ -193,18 +168,6 @@ class BatchDataset(CensoredDataset):
                 lines[-1].rpartition("= ")[0] + "= 0, the edge of its range; see batch_test()"
             )
         return lines
-
-    def estimate(self, start: Array | None) -> Array:
-        params = super().estimate(start)
-        if self.at_zero(params):
-            name = self.batches.name
-            warn(
-                f"The batch sd is estimated as 0: the batches differ no more than chance would "
-                f"make them, and the other estimates are those without (1 | {name}). log_sd_{name} "
-                "then stands for minus infinity, and Wald bounds ignore the batches. The sd may "
-                "still be above 0: see batch_test(), and use likelihood or calibrated bounds."
-            )
-        return params
 
     def explain_no_maximum(self, best: BestMaximum) -> None:
         if self.without_effect.status != CONVERGED:
@@ -237,10 +200,7 @@ class BatchDataset(CensoredDataset):
     def medians(self, model: ParameterizedModel, table: Table) -> Array:
         """A row that names a tested batch gets that batch's estimated effect."""
         life: Any = model.life(table)
-        # A batch whose rows count no units is as good as new.
-        every: Any = self.observations.batches
-        position = np.append(self.batches.labels.get_indexer(every.labels), -1)
-        position, params = position[every.positions(table)], model.params[None]
+        position, params = self.positions(table), model.params[None]
         with np.errstate(all="ignore"):
             shift = np.exp(params[0, -1]) * self.of_batches.modes(params)[0][0, position]
         z = life.paper.standard.ppf(0.5)
@@ -248,13 +208,5 @@ class BatchDataset(CensoredDataset):
         u = np.where(position < 0, life.u_of(z, *life.further_values(params)), known)
         return life.clock.time(params[:, : life.clock.k], u)[0]
 
-    def facts(self, censoring: str | None) -> dict[str, Any]:
-        sizes = "{:,.7g} to {:,.7g}" if np.ptp(self.sizes) else "{:,.7g}"
-        words = f"{self.sizes.size:,} ({self.batches.name}), of "
-        words += sizes.format(self.sizes.min(), self.sizes.max()) + " units"
-        if self.sizes.size < FEW_BATCHES and self.life.sd not in self.basis.fixed:
-            words += "; with so few, only method='calibrated' gives bounds that hold their level"
-        return super().facts(censoring) | {"Batches": words}
-
-    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[Check]:
         return checks.check_assumptions(study, alpha, simulator)

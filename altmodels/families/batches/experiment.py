@@ -53,6 +53,10 @@ class BatchExperiment(Experiment):
     def of_batches(self, units: CensoredLikelihood) -> Likelihood:
         return BatchLikelihood(units)
 
+    def without_effect(self, tests: BatchTests) -> Likelihood:
+        """The likelihood with a batch sd of 0, which lacks that last parameter."""
+        return tests.units.likelihood(replace(self, life=self.life.within))
+
     def effects(self, params: Array, drawn: Array) -> Array:
         """Each batch's v in each run, from standard normal numbers."""
         return drawn

@@ -11,22 +11,22 @@ from typing import Any, ClassVar
 import numpy as np
 
 from altmodels._typing import Array
-from altmodels.exceptions import warn
 from altmodels.families.batches.dataset import BatchDataset
 from altmodels.families.batches.experiment import BatchExperiment
 from altmodels.families.batches.life import BatchLife, NewBatchLife
+from altmodels.families.batches.shared import NamesBatches
 from altmodels.families.clocks.base import Clock
 from altmodels.families.location_scale.family import LocationScaleFamily
 from altmodels.families.regression import RegressionFamily
 from altmodels.formula.batches import Batches
 from altmodels.formula.observations import Observations
-from altmodels.formula.table import Table, read_at
+from altmodels.formula.table import Table
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import Dataset, Derived
 from altmodels.protocols.life import LifeDistribution
 
 
-class BatchFamily(RegressionFamily):
+class BatchFamily(NamesBatches, RegressionFamily):
     """`plain` is the family without batches, and `batch` the name of their column."""
 
     life_class: ClassVar[type[BatchLife]] = NewBatchLife
@@ -40,18 +40,6 @@ class BatchFamily(RegressionFamily):
     def fix(self, values: Any) -> None:
         super().fix(values)
         self.plain.fixed = self.fixed.first(self.sd)
-
-    def read_at(self, at: Any, name: str = "at") -> Table:
-        """A plan's groups and predict's rows may name batches. The results answer for the rest."""
-        table = read_at(at, self.variables, name, [*self.mu.constants, self.batch])
-        named = self.batch in table and table[self.batch].notna().any()
-        if named and name not in ("the plan", "exog"):
-            raise ValueError(
-                f"{name} gives {self.batch}, but this question is answered for a unit from a new "
-                f"batch only, since it does not use what a tested batch's own data say. Leave "
-                f"{self.batch} out; or ask the fit's percentiles or failure_probability."
-            )
-        return super().read_at(table, name)
 
     def codes(self, table: Table) -> Array | None:
         """A number for each row's batch, if all rows name one."""
@@ -76,12 +64,6 @@ class BatchFamily(RegressionFamily):
                 f"choose the stresses, use optimize_plan on a fit without (1 | {self.batch})."
             )
         return BatchExperiment(life, *schedule)
-
-    def warn_if_units_are_dependent(self, answer: str) -> None:
-        warn(
-            f"{answer} holds only if each added unit, or set of units, is of a new batch. Units of "
-            f"one {self.batch} share its effect, and so show less."
-        )
 
     def equations(self, params: Array) -> list[str]:
         life, *rest = self.plain.equations(params[: self.sd])

@@ -45,8 +45,16 @@ class KnownBatchLikelihood(Likelihood):
     def own(self) -> BatchLikelihood:
         return self.batches.only(0)
 
+    def given_effect(self, params: Array) -> tuple[Array, Array, Array]:
+        """The known batch's log-likelihood, with its v as the last parameter."""
+        return self.own.units.evaluate(params)
+
+    def mode(self, params: Array) -> Array:
+        """Its likeliest v under each parameter vector."""
+        return self.own.modes(params)[0][:, 0]
+
     def _h(self, params: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = self.own.units.evaluate(params)
+        value, gradient, hessian = self.given_effect(params)
         gradient[:, -1] -= params[:, -1]
         hessian[:, -1, -1] -= 1
         return value - params[:, -1] ** 2 / 2, gradient, hessian
@@ -54,7 +62,7 @@ class KnownBatchLikelihood(Likelihood):
     def evaluate(self, params: Array) -> tuple[Array, Array, Array]:
         own = params[:, :-1]
         llf, gradient, hessian = self._h(params)
-        top, slope, bend = self._h(np.column_stack([own, self.own.modes(own)[0][:, 0]]))
+        top, slope, bend = self._h(np.column_stack([own, self.mode(own)]))
         # The mode moves with the parameters, which shows only in the second derivatives.
         cross = bend[:, :-1, -1]
         bend = bend[:, :-1, :-1] - cross[:, :, None] * cross[:, None] / bend[:, -1:, -1:]
@@ -65,7 +73,7 @@ class KnownBatchLikelihood(Likelihood):
 
     def take(self, index: Array) -> KnownBatchLikelihood:
         batches = self.batches.take(index)
-        return self if batches is self.batches else KnownBatchLikelihood(batches)
+        return self if batches is self.batches else replace(self, batches=batches)
 
     @property
     def coordinates(self) -> Coordinates:
@@ -143,6 +151,10 @@ class KnownBatchDataset(BatchDataset):
         rows = np.flatnonzero(life.batch == 0)
         self.table, self.lives = whole.table.rows(rows), whole.lives.rows(rows)
         self.life = replace(life.rows(rows), batch=None)
+
+    def drawn_effect(self, draws: Array, rng: np.random.Generator) -> Array:
+        """For each parameter vector, a draw of this batch's v."""
+        return self.of_batches.drawn_effects(draws, rng)[:, 0]
 
     def experiment(self, model: ParameterizedModel, censoring: str | None) -> Experiment:
         return self.whole.experiment(model, censoring)

@@ -20,6 +20,7 @@ from scipy import sparse, special
 from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.families.degradation.readings import Readings
+from altmodels.protocols.checks import Check
 
 # With more cells than this, or too few readings in them, neighbouring times are merged.
 _MOST_CELLS = 300
@@ -111,24 +112,21 @@ def _cells(fit: Linearized, readings: Readings) -> tuple[Array, bool]:
     return distinct(level, np.floor(place * bands[level] / size[level]))[1], True
 
 
-def _row(test: str, found: tuple[float, int, float], verdict: str) -> dict[str, Any]:
-    return {"test": test, **dict(zip(("statistic", "df", "pvalue"), found)), "verdict": verdict}
-
-
 def _lack_of_fit(
     regression: _Regression, readings: Readings, stresses: list[str], time: str, alpha: float
-) -> dict[str, Any]:
+) -> Check:
     cell, merged = _cells(regression.fit, readings)
     found, against = (
         regression.test(cell),
         "a mean for each stress and " + "span of " * merged + "time",
     )
     if np.isnan(found[2]):
-        verdict = (
-            f"Not tested: {against} would leave nothing to compare, as when the cells are few, "
-            "hold one reading each, or are each a batch."
+        return Check.untested(
+            "lack of fit",
+            f"{against} would leave nothing to compare, as when the cells are few, hold one "
+            "reading each, or are each a batch.",
         )
-    elif found[2] >= alpha:
+    if found[2] >= alpha:
         verdict = f"No evidence against the path and the stress relation, beside {against}."
     else:
         row, departure = regression.worst(cell)
@@ -141,14 +139,14 @@ def _lack_of_fit(
             f"The readings depart from the model, most at {where}, where they {way} it. See "
             "plot_paths() and compare_paths(); or leave out the harshest stress."
         )
-    return _row("lack of fit", found, verdict)
+    return Check("lack of fit", *found, verdict)
 
 
-def _common_sigma(regression: _Regression, alpha: float) -> dict[str, Any]:
+def _common_sigma(regression: _Regression, alpha: float) -> Check:
     """Koenker's test, of the squared residuals against the fitted value."""
     fit, name = regression.fit, "common sigma"
     if not regression.exact.all():
-        return _row(name, (np.nan, 1, np.nan), "Not tested: a censored reading has no residual.")
+        return Check.untested(name, "a censored reading has no residual.")
     # A group's own columns take up some of the variance of its rows.
     room = 1 - np.ravel(regression.own.power(2).sum(axis=1)) / regression.counts
     used = room > 0.05
@@ -161,7 +159,7 @@ def _common_sigma(regression: _Regression, alpha: float) -> dict[str, Any]:
         covariance = np.cov(pair, aweights=counts) if used.sum() > 3 else np.full((2, 2), np.nan)
         r = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
     if not (np.isfinite(r) and np.ptp(pair[1]) > 1e-9 * np.abs(pair[1]).max()):
-        return _row(name, (np.nan, 1, np.nan), "Not tested: too few readings differ in their mean.")
+        return Check.untested(name, "too few readings differ in their mean.")
     statistic = counts.sum() * r * r
     pvalue, cure = float(special.chdtrc(1, statistic)), "Try a log or a root on the formula's left."
     verdict = "No evidence that the scatter differs from the model's along the path."
@@ -172,10 +170,10 @@ def _common_sigma(regression: _Regression, alpha: float) -> dict[str, Any]:
         )
     elif pvalue < alpha:
         verdict = f"The scatter {'grows' if r > 0 else 'shrinks'} as the level rises. {cure}"
-    return _row(name, (statistic, 1, pvalue), verdict)
+    return Check(name, statistic, 1, pvalue, verdict)
 
 
-def _units_alike(regression: _Regression, readings: Readings, alpha: float) -> dict[str, Any]:
+def _units_alike(regression: _Regression, readings: Readings, alpha: float) -> Check:
     """A process gives all units one rate. Against it, each has a rate of its own."""
     fit, name = regression.fit, "units alike"
     own = _Regression(replace(fit, own_columns=np.reshape(fit.root_weight, (-1, 1))), readings)
@@ -185,7 +183,7 @@ def _units_alike(regression: _Regression, readings: Readings, alpha: float) -> d
     left = own.residual @ own.residual - after
     added, free = own.taken + full - rank, fit.residual.size - own.taken - full
     if added < 1 or free < 1:
-        return _row(name, (np.nan, added, np.nan), "Not tested: too few units or readings.")
+        return Check.untested(name, "too few units or readings.")
     statistic = (regression.residual @ regression.residual - before - left) / added / (left / free)
     pvalue = float(special.fdtrc(added, free, statistic))
     verdict = (
@@ -194,12 +192,12 @@ def _units_alike(regression: _Regression, readings: Readings, alpha: float) -> d
         else "Units wear at different rates, which a process does not allow for, so it understates "
         "the spread of life. Leave out process=, and each unit has a path of its own."
     )
-    return _row(name, (statistic, added, pvalue), verdict)
+    return Check(name, statistic, added, pvalue, verdict)
 
 
 def check(
     fit: Linearized, readings: Readings, stresses: list[str], time: str, alpha: float
-) -> list[dict[str, Any]]:
+) -> list[Check]:
     """A row for each test."""
     regression = _Regression(fit, readings)
     rows = [

@@ -12,6 +12,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.families.degradation import processes
+from altmodels.families.degradation.batches import DestructiveBatchFamily
 from altmodels.families.degradation.destructive import DestructiveFamily
 from altmodels.families.degradation.family import DegradationFamily, Measurement
 from altmodels.families.degradation.increments import PROCESSES
@@ -60,7 +61,9 @@ def family_of(
         return processes.ProcessFamily(terms, model, measurement, process)
     if repeated:
         return RepeatedFamily(terms, model, measurement)
-    return DestructiveFamily(terms, model, measurement, [f"log_sd_{batch}"] if batch else [])
+    if batch:
+        return DestructiveBatchFamily(terms, model, measurement, batch)
+    return DestructiveFamily(terms, model, measurement, [])
 
 
 def _known_initial(left: LeftSide, options: Mapping[str, Any]) -> float | None:

@@ -28,11 +28,15 @@ class PathCoordinates(Coordinates):
     direction: float = 1.0  # the side of the initial level on which the limit lies
     limit: int | None = None
     log_sd: int | None = None
+    with_effect: bool = False  # whether the last parameter is a standard normal effect
     # For each standard deviation, by position: its least value as a multiple of sigma.
     least: dict[int, float] = field(default_factory=dict)
     # For a standard deviation on a Cholesky factor's diagonal: the entries below it, which change
     # sign with it and leave the model as it was.
     below: dict[int, list[int]] = field(default_factory=dict)
+
+    def sigma(self, params: Array) -> Array:
+        return np.exp(params[..., self.log_sigma])
 
     def _moves(self, position: int | None) -> bool:
         return position is not None and (self.free is None or bool(self.free[position]))
@@ -62,6 +66,9 @@ class PathCoordinates(Coordinates):
             growth = self.direction * np.expm1(self.direction * step[:, j])
             change[:, j] = self.unit(params)[:, j] * growth
         if self._moves(j := self.log_sd):
+            # A known batch's effect follows log sd, and changes sign as the sd is reflected.
+            reflected = (change[:, j] < -1)[:, None]
+            change[:, j + 1 :] -= 2 * reflected * (params + change)[:, j + 1 :] * self.with_effect
             change[:, j] = np.log(np.abs(1 + change[:, j]) + 1e-300)
         moved = params + change
         for j, share in self.least.items():

@@ -20,6 +20,7 @@ from altmodels.families.degradation.life import DegradationLife
 from altmodels.families.degradation.means import Ages, PathChange
 from altmodels.formula.observations import Observations
 from altmodels.optimize.newton import CONVERGED, BestMaximum, maximize_from_starts
+from altmodels.protocols.checks import Check
 from altmodels.protocols.family import Dataset
 from altmodels.protocols.likelihood import Likelihood
 from altmodels.report import sections as report
@@ -227,7 +228,7 @@ class DegradationDataset(Dataset):
         columns[f"most {self.family.measurement.time}"] = longest
         return report.table("Units at each level" if names else "Units", columns)
 
-    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[Check]:
         return checks.check(
             self.linearized(study.model.params),
             self.readings,

@@ -50,6 +50,16 @@ class DestructiveLife(DegradationLife):
         _, _, log_sigma, spreads = self.model.split(further)
         return np.hypot(np.exp(log_sigma), np.exp(spreads[0]) if spreads else 0.0)
 
+    @property
+    def sd(self) -> int:
+        """With batches, the position of their log sd."""
+        return super().coordinates().log_sigma + 1
+
+    @property
+    def within(self) -> DestructiveLife:
+        """With batches, the life without their effect."""
+        return replace(self, further=self.further[:-1], scale=self.scale[:-1])
+
     def _wear_to_fail(self, *further: Array) -> Array:
         return self.model.allowance(further[0])
 
@@ -71,10 +81,9 @@ class DestructiveLife(DegradationLife):
 
     def coordinates(self) -> PathCoordinates:
         coordinates = super().coordinates()
-        last = coordinates.location.size - 1
-        if last == coordinates.log_sigma:
+        if coordinates.location.size == self.sd:
             return coordinates
-        return replace(coordinates, log_sd=last, least={last: self.resolution})
+        return replace(coordinates, log_sd=self.sd, least={self.sd: self.resolution})
 
 
 class DestructiveFamily(DegradationFamily):
@@ -105,25 +114,8 @@ def _batches(readings: Readings, rows: Array) -> Array | None:
 class DestructiveDataset(DegradationDataset):
     repeated = False
 
-    def require_estimable(self) -> None:
-        super().require_estimable()
-        readings, fixed = self.readings, self.family.fixed
-        if readings.group is None or len(self.family.names) - 1 in fixed:
-            return
-        units, name = np.bincount(readings.codes, readings.values.weight), readings.group.name
-        if np.count_nonzero(units) < 2 or units.max() <= 1:
-            fault = "only one value" if units.max() > 1 else "a value for each unit"
-            raise ValueError(
-                f"The spread between batches cannot be estimated: {name} has {fault}. Leave out "
-                f"(1 | {name}), or give that spread with fixed={{'sd_{name}': ...}}."
-            )
-
     def make_likelihood(self) -> DestructiveLikelihood:
-        return self.likelihood_of(self.readings)
-
-    def likelihood_of(self, readings: Readings) -> DestructiveLikelihood:
-        """Of some of the test's readings."""
-        values, rows = readings.values, np.searchsorted(self.readings.rows, readings.rows)
+        readings, values = self.readings, self.readings.values
         first, row = readings.cells
         if readings.group is not None or not values.exact.all():
             ends = (np.where(values.exact, np.inf, end) for end in (values.lower, values.upper))
@@ -133,7 +125,7 @@ class DestructiveDataset(DegradationDataset):
         within = np.bincount(row, values.weight * (readings.y - mean[row]) ** 2) * exact
         lower, upper = (np.where(exact, mean, end[first]) for end in (values.lower, values.upper))
         ages, batch = (
-            Ages.of(self.life.clock.rows(rows[first]), readings.time[first]),
+            Ages.of(self.life.clock.rows(first), readings.time[first]),
             _batches(readings, first),
         )
         each = row, Measured(values.lower, values.upper, values.weight, np.zeros(row.size))
@@ -142,27 +134,15 @@ class DestructiveDataset(DegradationDataset):
         )
 
     def starts(self) -> Array:
-        starts = path_starts(self.life, self.readings, self.basis.fixed)
-        if self.readings.group is not None:
-            starts[:, -2:] = starts[:, -2:-1] - np.log(2) / 2
-        return self.basis.fixed.placed(starts)
-
-    def batch_effects(self, params: Array) -> tuple[Array, Array]:
-        """For working parameters (B, K): the mean and sd of each batch's shift, given its units."""
-        likelihood = self.make_likelihood()
-        return likelihood.batch_effects(params * likelihood.scale)
+        return self.basis.fixed.placed(path_starts(self.life, self.readings, self.basis.fixed))
 
     def _fitted(self, params: Array) -> tuple[PathChange, Array, float]:
-        """The path's change, each reading's mean within its batch, and log sigma."""
+        """The path's change, each reading's mean, and log sigma."""
         change, (initial, _, log_sigma, _) = (
             self.change(params),
             self.family.split(self.own_units(params)[0]),
         )
-        mean = initial + change.value[0]
-        if self.readings.group is not None:
-            batch = np.unique(self.readings.codes, return_inverse=True)[1]
-            mean = mean + self.batch_effects(params[None])[0][0, batch]
-        return change, mean, log_sigma
+        return change, initial + change.value[0], log_sigma
 
     def residuals(self, params: Array) -> tuple[Array, Array, Array]:
         (_, mean, log_sigma), values = self._fitted(params), self.readings.values
@@ -223,12 +203,23 @@ class DestructiveExperiment(Experiment):
         change = PathChange(life.model, Ages.of(life.clock, self.stop), own[None])
         return change, life.model.split(own[k:])
 
+    def effects(self, params: Array, drawn: Array) -> Array:
+        """Each batch's V in each run, from standard normal numbers."""
+        return drawn
+
+    def analysed(self, likelihood: DestructiveLikelihood) -> Likelihood:
+        return likelihood
+
+    def without_effect(self, tests: SimulatedTests) -> Likelihood:
+        """The likelihood with a batch sd of 0, which lacks that last parameter."""
+        return tests.likelihood(replace(self, life=self.life.within, batch=None))
+
     def draw(self, params: Array, seed: Sequence[int], size: int) -> SimulatedTests:
         change, (initial, _, log_sigma, spreads) = self._path(params)
         rng, units = np.random.default_rng(seed), whole_units(self.units)
         group, mean = np.repeat(np.arange(units.size), units), initial + change.value
         if self.batch is not None:
-            shifts = rng.standard_normal((size, self.batch[-1] + 1))
+            shifts = self.effects(params, rng.standard_normal((size, self.batch[-1] + 1)))
             mean = mean + np.exp(spreads[0]) * shifts[:, self.batch]
         y = mean[:, group] + np.exp(log_sigma) * rng.standard_normal((size, group.size))
         return _Tests(size, seed, group, y)
@@ -271,7 +262,8 @@ class _Tests(SimulatedTests):
             measured = Measured(lower, upper, np.ones(group.size), np.zeros(group.size))
         life, batch = experiment.life, experiment.batch
         ages = Ages.of(life.clock.rows(rows), experiment.stop[rows])
-        return DestructiveLikelihood(life, ages, measured, None if batch is None else batch[rows])
+        batch = None if batch is None else batch[rows]
+        return experiment.analysed(DestructiveLikelihood(life, ages, measured, batch))
 
     def columns(self, test: int) -> tuple[Array, dict[str, Array]]:
         return self.group, {"reading": self.y[test]}

@@ -8,7 +8,7 @@ multiplied together and integrated over its shift.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from altmodels.arrays import dot, members, outer_sum, row_sum
 from altmodels.distributions import log1mexp
 from altmodels.families.degradation.life import PathLikelihood
 from altmodels.families.degradation.means import Ages, PathChange
-from altmodels.optimize.hermite import GivenEffect, Quadrature, integrate
+from altmodels.optimize.hermite import GivenEffect, Quadrature, draw, integrate, peak
 
 _HALF_LOG_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -107,10 +107,13 @@ class DestructiveLikelihood(PathLikelihood):
         is_initial = np.arange(params.shape[1]) == change.k
         return change, params[:, change.k, None] + change.value, change.gradient + is_initial
 
+    def _terms(self, mean: Array, log_sigma: Array) -> RowTerms:
+        return row_terms(self.measured, mean, log_sigma)
+
     def in_own_units(self, params: Array) -> tuple[Array, Array, Array]:
         (change, mean, slope), s = self._path(params), self.life.coordinates().log_sigma
         if self.batch is None:
-            terms, extra = row_terms(self.measured, mean, params[:, s, None]), 0.0
+            terms, extra = self._terms(mean, params[:, s, None]), 0.0
             llf, gradient = terms.value.sum(axis=1), row_sum(terms.mean, slope)
         else:
             llf, terms, of_log_sd, extra = self._over_batches(params, mean, slope)
@@ -164,7 +167,7 @@ class DestructiveLikelihood(PathLikelihood):
         )
         return lambda v: row_terms(rows, centre + sd * v[place], log_sigma)
 
-    def _integrals(self, params: Array, mean: Array) -> Iterator[Quadrature]:
+    def _effect(self, params: Array, mean: Array) -> Callable[[Array], GivenEffect]:
         def given(batches: Array) -> GivenEffect:
             terms_at, begins = self._given(params, mean, batches), self._rows_of(batches)[3]
             sd = np.exp(params[batches // self._sizes.size, -1:])
@@ -177,7 +180,10 @@ class DestructiveLikelihood(PathLikelihood):
 
             return log_likelihood
 
-        return integrate(given, len(params) * self._sizes.size)
+        return given
+
+    def _integrals(self, params: Array, mean: Array) -> Iterator[Quadrature]:
+        return integrate(self._effect(params, mean), len(params) * self._sizes.size)
 
     def _over_batches(
         self, params: Array, mean: Array, slope: Array
@@ -218,14 +224,44 @@ class DestructiveLikelihood(PathLikelihood):
         )
         return llf, RowTerms(*averaged), of_log_sd, extra
 
-    def batch_effects(self, params: Array) -> tuple[Array, Array]:
-        """The mean and the sd of each batch's shift, given its units: each (B, batches)."""
-        moments = np.zeros((2, len(params) * self._sizes.size))
-        for part in self._integrals(params, self._path(params)[1]):
-            mean = dot(part.weight, part.v)
-            moments[:, part.batches] = (
-                mean,
-                np.sqrt(dot(part.weight, (part.v - mean[:, None]) ** 2)),
-            )
-        mean, sd = moments.reshape(2, len(params), -1) * np.exp(params[:, -1:])
-        return mean, sd
+    # These take working parameters, as those of a life test's `BatchLikelihood` do.
+
+    def _effect_under(self, params: Array) -> tuple[Callable[[Array], GivenEffect], Array]:
+        own = params * self.scale
+        return self._effect(own, self._path(own)[1]), np.zeros(len(own) * self._sizes.size)
+
+    def modes(self, params: Array) -> tuple[Array, Array]:
+        """Each batch's likeliest V, and its standard error if `params` were known: (B, batches)."""
+        mode, scale = peak(*self._effect_under(params), precision=1e-7)
+        return mode.reshape(len(params), -1), scale.reshape(len(params), -1)
+
+    def effects(self, params: Array) -> tuple[Array, Array, Array]:
+        """Each batch's likeliest shift, its variance given `params`, and its gradient."""
+        step = 1e-5 * np.eye(params.size)
+        points = np.vstack([params, params + step, params - step])
+        shift, error = np.exp(points[:, -1:]) * self.modes(points)
+        above, below = np.split(shift[1:], 2)
+        return shift[0], error[0] ** 2, (above - below).T / 2e-5
+
+    def drawn_effects(self, params: Array, rng: np.random.Generator) -> Array:
+        """For each parameter vector, a draw of each batch's V given its data: (B, batches)."""
+        drawn = []
+        for piece in np.array_split(
+            params, min(1 + len(params) * self.cost // 500_000, len(params))
+        ):
+            given, start = self._effect_under(piece)
+            drawn.append(draw(given, start, rng.random(start.size)))
+        return np.concatenate(drawn).reshape(len(params), -1)
+
+    def per_batch(self, params: Array) -> Array:
+        """For one data set and parameter vector, each batch's score."""
+        own = params[None] * self.scale
+        (_, mean, slope), scores = self._path(own), np.zeros((self._sizes.size, params.size))
+        for part in self._integrals(own, mean):
+            _, row, _, begins = self._rows_of(part.batches)
+            terms = self._given(own, mean, part.batches)(part.v)
+            score = np.add.reduceat(terms.mean[..., None] * slope[0, row, None], begins)
+            score[..., -2] = np.add.reduceat(terms.sigma, begins)
+            score[..., -1] = np.add.reduceat(terms.mean, begins) * np.exp(own[0, -1]) * part.v
+            scores[part.batches] = row_sum(part.weight, score)
+        return scores * self.scale

@@ -1,7 +1,7 @@
-"""Life given a tested batch's measurements, and the life that remains to a unit given its own.
+"""The life that remains to a unit, given its own readings.
 
 A process starts afresh from the unit's last reading. Under repeated measures the unit's effects,
-given its readings, are taken as normal with their exact mean and covariance; so is a batch's shift.
+given its readings, are taken as normal with their exact mean and covariance.
 """
 
 from __future__ import annotations
@@ -17,7 +17,6 @@ from altmodels._typing import Array
 from altmodels.families.clocks.base import Clock
 from altmodels.families.degradation import processes
 from altmodels.families.degradation.composed import ComposedLife
-from altmodels.families.degradation.destructive import DestructiveDataset, DestructiveLife
 from altmodels.families.degradation.family import DegradationFamily
 from altmodels.families.degradation.life import DegradationLife
 from altmodels.families.degradation.means import Ages
@@ -26,7 +25,7 @@ from altmodels.families.degradation.readings import Readings
 from altmodels.families.degradation.unit_life import EFFECTS, UnitLife
 from altmodels.families.degradation.unit_likelihood import NODES, UnitsLikelihood, blocks_of
 from altmodels.formula.batches import Batches
-from altmodels.formula.table import Table, read_at, shown
+from altmodels.formula.table import Table, shown
 from altmodels.profiles import Profile
 from altmodels.protocols.family import ParameterizedModel
 
@@ -41,65 +40,13 @@ def _recast(life: DegradationLife, kind: type[Life], more: int, **options: Any) 
 
 
 def position(group: Batches, label: Any) -> int:
-    """Which unit or batch has this label."""
+    """Which unit has this label."""
     found = [i for i, own in enumerate(group.labels) if own == label or str(own) == str(label)]
     if not found:
         some = ", ".join(map(shown, group.labels[:8])) + ", ..." * (len(group.labels) > 8)
         near = arguments.nearest(label, group.labels) if isinstance(label, str) else ""
         raise ValueError(f"The data have no {group.name} = {shown(label)}.{near} They have {some}.")
     return found[0]
-
-
-@dataclass
-class _ShiftedLife(DestructiveLife):
-    """The last parameter is added to every measurement."""
-
-    def _wear_to_fail(self, *further: Array) -> Array:
-        return self.model.allowance(further[0]) - self.model.direction * further[-1]
-
-    def mean_level(self, u: Array, *further: Array) -> Array:
-        return super().mean_level(u, *further) + further[-1]
-
-    def spread_scales(self, level: Array, *further: Array) -> list[Any]:
-        return [1.0, level]
-
-
-@dataclass
-class BatchModel(ParameterizedModel):
-    """A question that names a tested batch is about that batch; any other, about a new one."""
-
-    dataset: DestructiveDataset = field(kw_only=True)
-
-    def read_at(self, at: Any, name: str = "at") -> Table:
-        batch, family = self.dataset.readings.group, self.family
-        assert batch is not None
-        table = read_at(at, family.variables, name, [*family.mu.constants, batch.name])
-        return super().read_at(table, name)
-
-    def life(self, table: Table, until: Any = np.inf) -> Any:
-        life, readings = super().life(table, until), self.dataset.readings
-        assert readings.group is not None and isinstance(life, DestructiveLife)
-        column = table.get(readings.group.name)
-        if column is None or column.isna().all():
-            return life
-        if column.nunique(dropna=False) > 1:
-            raise ValueError(
-                f"The conditions differ in {readings.group.name}, but a question can be about one "
-                "tested batch only. Ask for each alone; or leave it out, for a new batch."
-            )
-        code = position(readings.group, column.iloc[0])
-        own = self.dataset.likelihood_of(readings.some(np.flatnonzero(readings.codes == code)))
-        return ComposedLife(_recast(life, _ShiftedLife, 1), _GivenBatch(own), life)
-
-
-@dataclass
-class _GivenBatch:
-    likelihood: Any  # of that batch alone
-
-    def __call__(self, params: Array) -> Array:
-        params = params * self.likelihood.scale
-        mean, sd = self.likelihood.batch_effects(params)
-        return np.column_stack([params[:, :-1], np.log(sd), mean])
 
 
 @dataclass

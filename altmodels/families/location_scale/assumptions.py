@@ -19,7 +19,7 @@ Meeker and Escobar (1998), Statistical Methods for Reliability Data, section 19.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,21 +39,13 @@ from altmodels.families.regression import learn_terms
 from altmodels.formula import parsing
 from altmodels.inference.calibration import Simulator
 from altmodels.optimize.newton import CONVERGED, FAILED
+from altmodels.protocols.checks import Check
 
 _MOST_LEVELS, _MOST_BANDS, _FAILURES_A_BAND = 40, 6, 5
 # So many of the groups that gain most are tried as the one that departs from the relation.
 _SUSPECTS = 8
 # Profiles that take more numbers than this are repeated at their mean stresses.
 _LONG_LOGS = 3000
-
-
-@dataclass
-class Check:
-    test: str
-    statistic: float
-    df: int
-    pvalue: float
-    verdict: str
 
 
 class _Untestable(Exception):
@@ -309,7 +301,7 @@ def _known_sigma(study: Any) -> bool:
     return bool(family.fixed.mask(len(family.names))[len(family.mu.names) :].all())
 
 
-def check_assumptions(study: Any, alpha: float, simulator: Simulator) -> list[dict[str, Any]]:
+def check_assumptions(study: Any, alpha: float, simulator: Simulator) -> list[Check]:
     """The test of sigma, and that of the relation."""
     sigma = "fixed sigma" if _known_sigma(study) else "common sigma"
     tests = {
@@ -324,5 +316,5 @@ def check_assumptions(study: Any, alpha: float, simulator: Simulator) -> list[di
             with np.errstate(all="ignore"):
                 found.append(test(checks, name))
         except _Untestable as reason:
-            found.append(Check(name, np.nan, 0, np.nan, f"Cannot be tested: {reason}"))
-    return [asdict(check) for check in found]
+            found.append(Check.untested(name, reason))
+    return found

@@ -15,6 +15,7 @@ from altmodels.families.location_scale.existence import recession_direction
 from altmodels.families.location_scale.life import LocationScaleLife
 from altmodels.formula.table import Table
 from altmodels.optimize.newton import FAILED, BestMaximum
+from altmodels.protocols.checks import Check
 from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Fit
 
@@ -115,7 +116,7 @@ class LocationScaleDataset(CensoredDataset):
             "next to arbitrary, as their standard errors show. Use likelihood bounds."
         )
 
-    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[Check]:
         return assumptions.check_assumptions(study, alpha, simulator)
 
     def content_corrected(

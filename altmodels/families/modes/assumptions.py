@@ -22,6 +22,7 @@ from altmodels.families.modes.life import SystemLife, blocks_of
 from altmodels.families.modes.likelihood import ModesLikelihood
 from altmodels.optimize.newton import CONVERGED, FAILED, maximize
 from altmodels.protocols.basis import orthonormal
+from altmodels.protocols.checks import Check
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.likelihood import Fit
@@ -31,12 +32,7 @@ _MOST_LEVELS = 40
 _FEW = 8
 
 
-def untestable(test: str, reason: str) -> dict[str, Any]:
-    verdict = f"Cannot be tested: {reason}"
-    return {"test": test, "statistic": np.nan, "df": 0, "pvalue": np.nan, "verdict": verdict}
-
-
-def check_modes(dataset: Any, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+def check_modes(dataset: Any, study: Any, alpha: float, simulator: Any) -> list[Check]:
     """Two rows for each mode of a `ModesDataset`."""
     found = []
     for j, name in enumerate(dataset.family.modes.names):
@@ -44,11 +40,11 @@ def check_modes(dataset: Any, study: Any, alpha: float, simulator: Any) -> list[
             rows = _apart(dataset, j, study, alpha, simulator)
         else:
             rows = _Together(dataset, j, study, alpha).checks()
-        found += [row | {"test": f"{name}: {row['test']}"} for row in rows]
+        found += [replace(row, test=f"{name}: {row.test}") for row in rows]
     return found
 
 
-def _apart(dataset: Any, j: int, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+def _apart(dataset: Any, j: int, study: Any, alpha: float, simulator: Any) -> list[Check]:
     alone = dataset.alone(j)
     params = alone.basis.inverse @ study.model.natural[dataset.family.blocks[j]]
     alone.refine(params)
@@ -72,7 +68,7 @@ class _Together:
         times = own[distinct(self.level[own], lives.lower[own], lives.upper[own])[0]]
         self.times = np.bincount(self.level[times], minlength=first.size)
 
-    def checks(self) -> list[dict[str, Any]]:
+    def checks(self) -> list[Check]:
         size = len(self.family.names)
         known = self.family.fixed.mask(size)[len(self.family.mu.names) :].all()
         name = (
@@ -80,22 +76,22 @@ class _Together:
         )
         if self.times.size > min(_MOST_LEVELS, max(self.dataset.lives.weight.sum() / 2.5, 1)):
             reason = f"{self.times.size:,} levels are too many, or too small, to fit each alone."
-            return [untestable(name, reason), untestable("stress relation", reason)]
+            return [Check.untested(name, reason), Check.untested("stress relation", reason)]
         return [
             self._ratio(name, self.times > 1, 1, "with failures at two different times or more"),
             self._ratio("stress relation", self.times > 0, 0, "with failures"),
         ]
 
-    def _ratio(self, test: str, chosen: Array, freed: int, levels: str) -> dict[str, Any]:
+    def _ratio(self, test: str, chosen: Array, freed: int, levels: str) -> Check:
         (rows,) = chosen[self.level].nonzero()
         too_few = f"the mode has too few levels {levels} to contradict the model."
         if not rows.size:
-            return untestable(test, too_few)
+            return Check.untested(test, too_few)
         (small, k_small), (large, k_large) = (self._maximum(rows, n) for n in (freed, freed + 1))
         if k_large <= k_small:
-            return untestable(test, too_few)
+            return Check.untested(test, too_few)
         if not large > small - 1e-4:
-            return untestable(test, "no maximum was found with the levels set free.")
+            return Check.untested(test, "no maximum was found with the levels set free.")
         statistic, df = max(2 * (large - small), 0.0), k_large - k_small
         pvalue = float(special.chdtrc(df, statistic))
         claim = "the model's sigma" if freed else "the relation, within the range tested"
@@ -104,13 +100,7 @@ class _Together:
             verdict += " With so few failures at each level, the test rejects too readily."
         if not chosen.all():
             verdict += f" Only the {chosen.sum()} levels {levels} were used."
-        return {
-            "test": test,
-            "statistic": statistic,
-            "df": df,
-            "pvalue": pvalue,
-            "verdict": verdict,
-        }
+        return Check(test, statistic, df, pvalue, verdict)
 
     def _maximum(self, rows: Array, freed: int) -> tuple[float, int]:
         """The supremum on some rows, or NaN, and the number of free parameters.

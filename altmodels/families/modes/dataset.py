@@ -23,6 +23,7 @@ from altmodels.families.modes.labels import UNKNOWN
 from altmodels.families.modes.life import SystemLife
 from altmodels.families.modes.likelihood import NO_MODE, ModesLikelihood, of_one_mode
 from altmodels.optimize.newton import CONVERGED, FAILED, BestMaximum, maximize, maximize_from_starts
+from altmodels.protocols.checks import Check
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.likelihood import Likelihood
@@ -265,8 +266,8 @@ class ModesDataset(CensoredDataset):
         )
         return facts | {"Independence": assumed}
 
-    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
-        independence = assumptions.untestable("independence", _WHY_UNTESTABLE)
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[Check]:
+        independence = Check.untested("independence", _WHY_UNTESTABLE)
         return [*assumptions.check_modes(self, study, alpha, simulator), independence]
 
     def without_modes(self, model: Any) -> tuple[Array, CensoredData]:

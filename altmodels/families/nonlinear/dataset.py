@@ -18,6 +18,7 @@ from altmodels.families.nonlinear.life import NonlinearLife
 from altmodels.families.nonlinear.search import Search
 from altmodels.formula.observations import Observations
 from altmodels.optimize.newton import PLATEAU, BestMaximum
+from altmodels.protocols.checks import Check
 
 
 class NonlinearDataset(CensoredDataset):
@@ -87,5 +88,5 @@ class NonlinearDataset(CensoredDataset):
             ]
         )
 
-    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[Check]:
         return level_tests.check_levels(study, study.life, lambda life: life, alpha)

@@ -27,6 +27,7 @@ from altmodels.optimize.newton import (
     Maximum,
     maximize_from_starts,
 )
+from altmodels.protocols.checks import Check
 from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.likelihood import Fit, Likelihood
 
@@ -213,5 +214,5 @@ class ShapedDataset(CensoredDataset):
                 f"past the end of the test, and use likelihood bounds. {cure}"
             )
 
-    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[dict[str, Any]]:
+    def check_assumptions(self, study: Any, alpha: float, simulator: Any) -> list[Check]:
         return checks.check_assumptions(self, study, alpha)

@@ -191,12 +191,44 @@ def test_a_tested_batch_and_a_new_one():
     residual = lot["y"] - v["initial"] + cases.exposure(lot, *v.iloc[:2])
     variance = 1 / (len(lot) / sigma**2 + 1 / sd**2)
     effect = variance * residual.sum() / sigma**2
-    assert_allclose(res.batch_effects.iloc[2], [2, len(lot), effect, np.sqrt(variance)])
+    row = res.batch_effects.iloc[2]
+    assert_allclose(row[["lot", "units", "estimate"]], [2, len(lot), effect])
+    assert row["std_err"] > np.sqrt(variance)  # by the error of the initial level
     mean = v["initial"] - 900 * np.exp(-v["Intercept"]) * 10 ** v.iloc[1]
-    for at, shift, spread in ((USE, 0, sd**2), (USE | {"lot": 2}, effect, variance)):
+    for at, shift, spread in ((USE, 0, sd**2), (USE | {"lot": 2}, effect, 0)):
         expected = stats.norm.cdf(2.5, mean + shift, np.sqrt(sigma**2 + spread))
         assert_allclose(res.failure_probability(900, at, method="wald")["estimate"], expected)
         assert_allclose(res.degradation(900, at, method="wald")["estimate"], mean + shift)
+
+
+def test_a_batch_that_is_far_from_the_others_has_the_bounds_of_its_own_coefficient():
+    data = cases.destructive(batch_sd=0.3)
+    data = data[data["kv"] == 40]
+    known = {"fixed": {"sigma": 0.1, "sd_lot": 30}, "formula": "y ~ 1 + (1 | lot)"}
+    x = np.column_stack([data["lot"].to_numpy()[:, None] == np.unique(data["lot"]), data["t"]])
+    label, row = np.unique(data["lot"])[1], np.eye(x.shape[1])[1] + np.eye(x.shape[1])[-1] * 60
+    error = 0.1 * np.sqrt(row @ np.linalg.solve(x.T @ x, row))
+    exact = row @ np.linalg.lstsq(x, data["y"], rcond=None)[0] + np.array([0, -1.96, 1.96]) * error
+    res = cases.fit(data, **known)
+    for method, tolerance in (("wald", 1e-3), ("likelihood", 1e-3), ("calibrated", 0.25 * error)):
+        found = res.degradation(60, {"lot": label}, method=method, n_sim=1000)
+        assert_allclose(found[["estimate", "lower", "upper"]].iloc[0], exact, atol=tolerance)
+
+
+def test_the_derivatives_for_a_tested_batch():
+    res = cases.fit(
+        cases.destructive("saturating", batch_sd=0.3),
+        formula=cases.FORMULA + " + (1 | lot)",
+        path="saturating",
+    )
+    fit = res._for_batch(2)._fit
+    steps, point = 1e-5 * np.eye(fit.params.size), fit.params + 0.02
+    _, (gradient,), (hessian,) = fit.likelihood.evaluate(point[None])
+    above, below = (fit.likelihood.evaluate(point + sign * steps) for sign in (1, -1))
+    assert_allclose((above[0] - below[0]) / 2e-5, gradient, rtol=1e-4, atol=1e-4)
+    assert_allclose((above[1] - below[1]) / 2e-5, hessian, rtol=1e-4, atol=1e-3)
+    scores = res._dataset.of_batches.per_batch(point[:-1]).sum(axis=0)
+    assert_allclose(scores, res._fit.likelihood.evaluate(point[None, :-1])[1][0])
 
 
 def test_likelihood_bounds_are_where_the_profile_falls():

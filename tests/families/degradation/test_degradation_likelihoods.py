@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+import altmodels as alt
 from tests.families.degradation import cases
 from tests.families.degradation.cases import MEANS
 from tests.support import derivative
@@ -81,7 +82,9 @@ def test_censored_measurements_and_batches(lots):
 def test_batches_without_a_spread_give_the_plain_fit():
     data = cases.destructive()
     data = data.loc[data.index.repeat(2)].assign(lot=[0, 1] * len(data))
-    res, plain = cases.fit(data, formula=LOTS), cases.fit(data)
+    with pytest.warns(alt.ALTWarning, match="batch sd is estimated as 0"):
+        res, plain = cases.fit(data, formula=LOTS), cases.fit(data)
+    assert res.batch_test()[["pvalue", "estimate", "lower"]].iloc[0].tolist() == [1, 0, 0]
     assert_allclose(res.llf, plain.llf, atol=1e-7)
     assert np.exp(res.params["log_sd_lot"]) < 1e-4
     assert_allclose(res.params[:4], plain.params, rtol=1e-7)
