@@ -66,9 +66,8 @@ class PathCoordinates(Coordinates):
             growth = self.direction * np.expm1(self.direction * step[:, j])
             change[:, j] = self.unit(params)[:, j] * growth
         if self._moves(j := self.log_sd):
-            # A known batch's effect follows log sd, and changes sign as the sd is reflected.
-            reflected = (change[:, j] < -1)[:, None]
-            change[:, j + 1 :] -= 2 * reflected * (params + change)[:, j + 1 :] * self.with_effect
+            if self.with_effect:  # it changes sign as the sd is reflected
+                change[:, -1] -= 2 * (change[:, j] < -1) * (params + change)[:, -1]
             change[:, j] = np.log(np.abs(1 + change[:, j]) + 1e-300)
         moved = params + change
         for j, share in self.least.items():
