@@ -1,10 +1,12 @@
 """Checks, calibrated curves and prediction on small tests.
 
-    python benchmarks/small_tests.py sizes [--tests 1000] [--only "15 at 5 levels"]
+    python benchmarks/small_tests.py sizes [--tests 1000] [--seed 1] [--only "15 at 5 levels"]
     python benchmarks/small_tests.py growth | curves | prediction
 
 sizes       How often each 5% check rejects a true model. The tests are drawn here with plain numpy.
-            A simulated p-value has about the same size for any n_sim, so a small one is used.
+            Their chi-square p-values are found in one batch. As chi-square errs toward rejecting,
+            a check with one above --screen counts as passed; the largest that was rejected is
+            shown, and should be well below it. The others are fitted and checked one by one.
 growth      The time of the checks against the number of factor levels, and of stress logs.
 curves      Twenty calibrated percentiles at once: their cost, and their gap from separate calls.
 prediction  Calibrated prediction where sigma is extrapolated, in the lognormal paper's design.
@@ -14,6 +16,8 @@ import argparse
 import sys
 import time
 import warnings
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +25,12 @@ import pandas as pd
 from scipy import stats
 
 import altmodels as alt
+from altmodels.data.censored import CensoredData
+from altmodels.families.location_scale.assumptions import _Checks, _Untestable
+from altmodels.families.location_scale.outcomes import Outcomes
 from altmodels.inference import questions
 from altmodels.inference.likelihood_bounds import signed_root
-from altmodels.optimize.newton import Maximum
+from altmodels.optimize.newton import CONVERGED, Maximum
 
 sys.path.insert(0, str(Path(__file__).parent))
 import prediction_tables
@@ -40,30 +47,23 @@ def constant(rng, kv, dist="weibull", stop=np.inf):
 
 
 def at_levels(levels, each, dist="weibull", stop=np.inf, **options):
+    """A design is a pair of functions: one draws a test's data, and one makes their model."""
     kv = np.repeat(np.linspace(20, 40, levels), each)
-    return lambda rng: alt.ALTModel.from_formula(
-        POWER, constant(rng, kv, dist, stop), dist, **options
-    )
+    model = partial(alt.ALTModel.from_formula, POWER, dist=dist, **options)
+    return partial(constant, kv=kv, dist=dist, stop=stop), model
 
 
 def inspected(rng):
     data, looks = constant(rng, np.repeat([20.0, 30, 40], 7)), np.r_[0, 0.25, 0.5, 1, 2, 4, np.inf]
     cell = np.searchsorted(looks, data["time"])
-    data = data.assign(lower=looks[cell - 1], upper=looks[cell])
-    return alt.ALTModel.from_formula("Interval(lower, upper) ~ inverse_power(kv)", data)
-
-
-def own_stresses(rng):
-    data = constant(rng, np.linspace(20, 40, 12), "lognormal")
-    return alt.ALTModel.from_formula(POWER, data, "lognormal")
+    return data.assign(lower=looks[cell - 1], upper=looks[cell])
 
 
 def steps(rng):
     (starts, kv), needed = STEPS, rng.weibull(2.7, 12)
     edges = np.append(starts, 1e4)
     life = np.interp(needed, np.r_[0, np.cumsum(np.diff(edges) * np.exp(-9.84) * kv**4)], edges)
-    data = pd.DataFrame({"time": life, "failed": True, "kv": alt.Profile.steps(starts, kv)})
-    return alt.CumulativeExposureModel.from_formula(POWER, data)
+    return pd.DataFrame({"time": life, "failed": True, "kv": alt.Profile.steps(starts, kv)})
 
 
 def logged(rng, units, points=200):
@@ -73,41 +73,104 @@ def logged(rng, units, points=200):
     exposure = np.c_[np.zeros(units), np.cumsum(np.diff(edges) * (logs / 30) ** 3, axis=1)]
     life = [np.interp(need, reached, edges) for need, reached in zip(needed, exposure)]
     profiles = [alt.Profile.steps(edges[:-1], log) for log in logs]
-    data = pd.DataFrame({"time": life, "failed": True, "kv": profiles})
-    return alt.CumulativeExposureModel.from_formula(POWER, data)
+    return pd.DataFrame({"time": life, "failed": True, "kv": profiles})
+
+
+exposure_model = partial(alt.CumulativeExposureModel.from_formula, POWER)
 
 
 DESIGNS = {
     "15 at 5 levels": at_levels(5, 3),
     "10 at 3 levels, stopped": at_levels(3, [4, 3, 3], "lognormal", 3.0),
     "15 at 3 levels, stopped": at_levels(3, 5, stop=2.0),
-    "21 at 3 levels, inspected": inspected,
-    "12 with own stresses": own_stresses,
+    "21 at 3 levels, inspected": (
+        inspected,
+        partial(alt.ALTModel.from_formula, "Interval(lower, upper) ~ inverse_power(kv)"),
+    ),
+    "12 with own stresses": at_levels(12, 1, "lognormal"),
     "12 at 3 levels, stopped, fixed": at_levels(
         3, 4, stop=2.0, fixed={"inverse_power(kv)": 3, "shape": 2}
     ),
-    "12 on steps": steps,
-    "15 with long logs": lambda rng: logged(rng, 15, 500),
+    "12 on steps": (steps, exposure_model),
+    "15 with long logs": (partial(logged, units=15, points=500), exposure_model),
     "180 at 3 levels": at_levels(3, 60),
 }
 
 
+def stacked(tests, group):
+    """Each unit has a column for each kind of outcome, with a count of 1 in one of them."""
+    lower, upper = np.array(
+        [
+            (t["lower"], t["upper"])
+            if "lower" in t
+            else (t["time"], np.where(t["failed"], t["time"], np.inf))
+            for t in tests
+        ]
+    ).swapaxes(0, 1)
+    exact, right, left = lower == upper, upper == np.inf, lower == 0
+    kinds = [  # with times for the empty places
+        (exact, 1, 1),
+        (right, 1, np.inf),
+        (left, 0, 1),
+        (~(exact | right | left), 1, 2),
+    ]
+    columns = [(np.where(kind, lower, a), np.where(kind, upper, b), kind) for kind, a, b in kinds]
+    lower, upper, count = map(np.hstack, zip(*columns))
+    entry, row = np.full(count.shape, -np.inf), np.tile(np.arange(group.size), len(kinds))
+    lives = CensoredData(np.where(lower > 0, lower, -np.inf), upper, 1.0 * count, entry)
+    return Outcomes(lives, row, group[row], group.max() + 1)
+
+
+def screened(tests, model):
+    """Each check's chi-square p-values, or NaN where the batch cannot tell."""
+    if not tests[0]["kv"].equals(tests[1]["kv"]):
+        return dict.fromkeys(("sigma", "relation"), np.full(len(tests), np.nan))
+    for data in tests:
+        with suppress(ValueError):
+            checks = _Checks(model(data).fit()._with_data, 0.05, None)
+            break
+    outcomes = stacked(tests, checks.groups.number)
+    models = checks._models(np.full(len(data), max(t["time"].max() for t in tests)))
+    relation = models.relation(outcomes)
+    ratios = {"sigma": models.sigma(outcomes)} if outcomes.groups > 1 else {}
+    ratios["relation"] = relation
+    fitted = relation.smaller.status == CONVERGED
+    return {check: np.where(fitted, r.chi_square_p, np.nan) for check, r in ratios.items()}
+
+
+def checked(model, data, check, **simulation):
+    """The chi-square p-value and the reported one, as from one row of `check_assumptions`."""
+    try:
+        res = model(data).fit()
+    except ValueError:
+        return np.nan, np.nan
+    try:
+        checks = _Checks(res._with_data, 0.05, res._simulator(progress=False, **simulation))
+        row = getattr(checks, check)(check)
+    except _Untestable:
+        return np.nan, np.nan
+    return stats.chi2.sf(row.statistic, row.df), row.pvalue
+
+
+@np.errstate(all="ignore")
 def sizes(args):
     for name in args.only:
-        start, found = time.process_time(), []
-        for test in range(args.tests):
-            try:
-                res = DESIGNS[name](np.random.default_rng([test, *name.encode()])).fit()
-            except ValueError:
-                continue
-            found.append(res.check_assumptions(n_sim=args.n_sim, seed=test, progress=False))
-        print(f"{name} ({time.process_time() - start:.0f} s)")
-        for test, rows in pd.concat(found).dropna().groupby("test"):
-            chi_square = np.mean(stats.chi2.sf(rows["statistic"], rows["df"]) <= 0.05)
-            rejects = rows["pvalue"] <= 0.05
+        start, (draw, model) = time.process_time(), DESIGNS[name]
+        rng = np.random.default_rng([args.seed, *name.encode()])
+        tests = [draw(rng) for _ in range(args.tests)]
+        print(name)
+        for check, batch in screened(tests, model).items():
+            found = np.c_[batch, np.ones(args.tests)]
+            for i in np.flatnonzero(~(batch > args.screen)):
+                found[i] = checked(model, tests[i], check, n_sim=args.n_sim, seed=rng)
+            differ = np.sum(np.abs(found[:, 0] - batch) > 1e-3)
+            chi_square, reported = found[~np.isnan(found[:, 1])].T
+            rejects = reported <= 0.05
             print(
-                f"  {test:16} {len(rows):5} tests  chi-square {chi_square:.3f}  "
-                f"reported {rejects.mean():.3f} ({rejects.sem():.3f})",
+                f"  {check:8} {rejects.size:5} tests  chi-square {np.mean(chi_square <= 0.05):.3f}"
+                f"  reported {rejects.mean():.4f} ({stats.sem(rejects):.4f})  largest rejected "
+                f"{chi_square[rejects].max(initial=0):.3f}  unlike the batch {differ}  "
+                f"({time.process_time() - start:.0f} s)",
                 flush=True,
             )
 
@@ -125,7 +188,10 @@ def growth(args):
         data = constant(rng, np.full(6 * levels, 30.0)).assign(lot=np.arange(6 * levels) // 6)
         return alt.ALTModel.from_formula("time ~ C(lot)", data)
 
-    for name, make in (("factor levels", lots), ("logs", lambda units: logged(rng, units))):
+    def logs(units):
+        return exposure_model(logged(rng, units))
+
+    for name, make in (("factor levels", lots), ("logs", logs)):
         for size in (25, 100, 400):
             res = make(size).fit()
             took = seconds(lambda res=res: res.check_assumptions(n_sim=400, progress=False))[0]
@@ -142,13 +208,13 @@ def roots_at(res, p, at, bounds):
 
 def curves(args):
     p, rng = np.r_[0.001, 0.01, np.linspace(0.05, 0.9, 18)], np.random.default_rng(0)
-    for name, model, kv in (
+    for name, (draw, model), kv in (
         ("complete, at use", at_levels(3, 5), 12),
         ("complete, at a tested level", at_levels(3, 5), 30),
         ("stopped, at use", at_levels(3, 8, stop=1.5), 12),
         ("stopped, at a tested level", at_levels(3, 8, stop=1.5), 30),
     ):
-        res, at = model(rng).fit(), {"kv": kv}
+        res, at = model(draw(rng)).fit(), {"kv": kv}
 
         def bounds(p, res=res, at=at):
             return res.percentiles(p, at, 0.1, method="calibrated", progress=False)
@@ -187,7 +253,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--tests", type=int, default=1000)
-    parser.add_argument("--n-sim", type=int, default=199)
+    parser.add_argument("--n-sim", type=int, default=399)
+    parser.add_argument("--screen", type=float, default=0.12)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="+", default=list(DESIGNS))
     args = parser.parse_args()
     warnings.simplefilter("ignore", alt.ALTWarning)
