@@ -26,11 +26,12 @@ from scipy import stats
 
 import altmodels as alt
 from altmodels.data.censored import CensoredData
-from altmodels.families.location_scale.assumptions import _Checks, _Untestable
+from altmodels.families.location_scale.assumptions import _Checks
 from altmodels.families.location_scale.outcomes import Outcomes
 from altmodels.inference import questions
 from altmodels.inference.likelihood_bounds import signed_root
 from altmodels.optimize.newton import CONVERGED, Maximum
+from altmodels.protocols.checks import Untestable
 
 sys.path.insert(0, str(Path(__file__).parent))
 import prediction_tables
@@ -147,7 +148,7 @@ def checked(model, data, check, **simulation):
     try:
         checks = _Checks(res._with_data, 0.05, res._simulator(progress=False, **simulation))
         row = getattr(checks, check)(check)
-    except _Untestable:
+    except Untestable:
         return np.nan, np.nan
     return stats.chi2.sf(row.statistic, row.df), row.pvalue
 

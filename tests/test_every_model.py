@@ -384,7 +384,8 @@ def test_batches_mean_the_same_in_every_model(model, tmp_path):
         assert list(effects) == ["lot", "units", "estimate", "std_err", "lower", "upper"]
         assert effects["estimate"].between(effects["lower"], effects["upper"]).all()
     (test,) = res.batch_test(method="calibrated", n_sim=19).itertuples()
-    assert test.pvalue == 0.05 and 0 < test.lower < test.estimate < test.upper < np.inf
+    assert 0 < test.pvalue < 0.05 and "19 simulated tests" in test.verdict
+    assert "extrapolated" in test.verdict and 0 < test.lower < test.estimate < test.upper < np.inf
     assert res.check_assumptions(n_sim=19).attrs["simpler_models"] == ["batch effect"]
     assert (np.diag(res.covjhj) > 0).all()
 

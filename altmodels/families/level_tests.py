@@ -2,7 +2,8 @@
 
 The larger models give each level of constant stress its own mu, and then its own sigma too. Any
 further parameters, such as lambda or a defective share, stay common to all levels and are estimated
-anew in each model. The likelihood ratios are referred to chi-square.
+anew in each model. The likelihood ratios are referred to chi-square, with a caution where
+the failures are few.
 """
 
 from __future__ import annotations
@@ -18,19 +19,15 @@ from altmodels._typing import Array
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.clocks.constant import ConstantClock
 from altmodels.families.location_scale.life import LocationScaleLife, location_scale
+from altmodels.families.location_scale.outcomes import Outcomes
+from altmodels.families.p_values import caution_if_few
 from altmodels.optimize.newton import CONVERGED, FAILED, maximize_from_starts
 from altmodels.protocols.basis import orthonormal
-from altmodels.protocols.checks import Check
+from altmodels.protocols.checks import Check, Untestable
 from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.life import LifeDistribution
 
 _MOST_LEVELS = 40
-# Below this many failures a level, the chi-square reference is noticeably too short.
-_FEW = 10
-
-
-class _Untestable(Exception):
-    """The reason why a test cannot be made."""
 
 
 class _Levels:
@@ -39,16 +36,15 @@ class _Levels:
     def __init__(
         self, study: Any, base: LocationScaleLife, shaped: Callable[[Any], LifeDistribution]
     ) -> None:
-        self.study, self.base, self.shaped, lives = study, base, shaped, study.lives
+        self.study, self.base, self.shaped = study, base, shaped
         self.first, self.level = study.levels
         if not (base.smooth and study.replicated and self.first.size <= _MOST_LEVELS):
-            raise _Untestable(
+            raise Untestable(
                 f"in this model it needs up to {_MOST_LEVELS} levels of constant stress, with "
                 "several units at each. Look at plot_residuals()."
             )
-        self.failures = np.bincount(self.level, lives.weight * lives.failed)
-        # Without a failure, or a unit seen alive, a level's own mu is infinite and fits perfectly.
-        self.finite = (self.failures > 0) & (np.bincount(self.level, lives.lower > lives.entry) > 0)
+        self.outcomes = Outcomes.observed(study.lives, self.level)
+        self.failures, self.finite = self.outcomes.failures()[0], self.outcomes.have_own_mu()[0]
         self.fixed = study.dataset.basis.fixed
 
     def fit(self, chosen: Array, own_sigma: bool) -> tuple[float, Array]:
@@ -79,7 +75,7 @@ class _Levels:
             shares = likelihood.per_row(found.params[0])[0]
         collapsed = shrunk < levels.log_sigma(params[None, :end]).min()
         if found.status[0] == FAILED or (collapsed and found.status[0] != CONVERGED):
-            raise _Untestable(
+            raise Untestable(
                 "no maximum of the larger model's likelihood was found. The data may be too few "
                 "for it."
             )
@@ -96,19 +92,17 @@ class _Levels:
     ) -> Check:
         statistic = max(2 * float(gains.sum()), 0.0)
         note = f" The level that departs most is {self.study.words(self.first[gains.argmax()])}."
-        if self.failures[chosen].min() < _FEW:
-            note += " The p-value is from chi-square, which rejects too readily with few failures."
         pvalue = float(special.chdtrc(df, statistic))
-        return Check.concluded(test, statistic, df, pvalue, alpha, claim, note)
+        check = Check.concluded(test, statistic, df, pvalue, alpha, claim, note)
+        check.verdict += caution_if_few(self.failures[chosen], df)
+        return check
 
     def sigma(self, test: str, alpha: float) -> Check:
-        lives, base, k = self.study.lives, self.base, self.base.clock.k
-        failed = [lives.rows((self.level == i) & lives.failed) for i in range(self.first.size)]
-        chosen = self.finite & np.array([np.unique(part.upper).size > 1 for part in failed])
+        base, k, chosen = self.base, self.base.clock.k, self.outcomes.have_own_sigma()[0]
         size = base.blocks[-1].stop - k
         df = int(chosen.sum()) - self._free_columns(base.s, k, size, chosen)
         if df < 1:
-            raise _Untestable("it needs more levels with failures at two different times or more.")
+            raise Untestable("it needs more levels with failures at two different times or more.")
         gains = self.fit(chosen, True)[1] - self.fit(chosen, False)[1]
         claim = "one sigma for all levels" if test == "common sigma" else "the model's sigma"
         return self._concluded(test, gains, df, chosen, alpha, claim)
@@ -116,13 +110,13 @@ class _Levels:
     def relation(self, test: str, alpha: float) -> Check:
         study = self.study
         if not study.stresses:
-            raise _Untestable("the model has no stress.")
+            raise Untestable("the model has no stress.")
         fitted = np.bincount(self.level, study.fit.likelihood.per_row(study.model.params)[0])
         # A level without failures earns a degree of freedom where half a failure was expected.
         counted = self.finite | (fitted <= -0.5)
         k = self._free_columns(self.base.clock.x, 0, self.base.clock.k, counted)
         if counted.sum() <= k or not self.finite.any():
-            raise _Untestable(
+            raise Untestable(
                 f"the formula has as many free parameters ({k}) as there are levels with failures, "
                 "so it fits them whatever the truth. Failures at another level are needed."
             )
@@ -143,6 +137,6 @@ def check_levels(
     for test, method in {name: _Levels.sigma, "stress relation": _Levels.relation}.items():
         try:
             found.append(method(_Levels(study, base, shaped), test, alpha))
-        except _Untestable as reason:
+        except Untestable as reason:
             found.append(Check.untested(test, reason))
     return found

@@ -7,6 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 
+class Untestable(Exception):
+    """The reason why a test cannot be made."""
+
+
 @dataclass
 class Check:
     test: str

@@ -16,6 +16,7 @@ Tests under Nonstandard Conditions.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from scipy import optimize, special
 
 from altmodels._typing import Array
 from altmodels.distributions import DISTRIBUTIONS
+from altmodels.families import p_values
 from altmodels.families.batches.coordinates import LEAST_SD
 from altmodels.families.batches.life import BatchLife
 from altmodels.families.batches.likelihood import BatchLikelihood
@@ -36,14 +38,19 @@ from altmodels.simulation import engine
 
 _MOST_LEVELS, _BANDS, _FAILURES_FOR_SIGMA = 12, 4, 4
 _DEFAULT_SIM = 999
+# With fewer batches than this, a verdict that rests on chi-square says that it is poor.
+_MANY_BATCHES = 40
 # Without a stated n_sim, a test that takes more numbers than this is not simulated.
 _TOO_LARGE = 3000
 
 
-def _simulated_pvalue(statistic: float, simulated: Array, simulator: Any) -> float:
+def _simulated_pvalue(
+    statistic: float, simulated: Array, df: int, simulator: Any
+) -> tuple[float, str]:
     usable = np.isfinite(simulated)
     simulator.count(usable)
-    return float((1 + np.sum(simulated[usable] >= statistic - 1e-6)) / (1 + usable.sum()))
+    repeats = np.where(usable, special.chdtrc(df, simulated), np.nan)
+    return p_values.ranked(float(special.chdtrc(df, statistic)), repeats)
 
 
 @dataclass
@@ -77,18 +84,24 @@ def batch_effect(study: Any, alpha: float, simulator: Any = None) -> Check:
         0.0 if dataset.at_zero(study.fit.params) else max(2 * (study.fit.llf - plain.llf), 0)
     )
     pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic else 1.0
+    caution = partial(p_values.chi_square_caution, "batches", fault="rejects too seldom")
+    source = caution() if statistic and dataset.batches.labels.size < _MANY_BATCHES else ""
     if simulator is not None and statistic:
         null, experiment = dataset.with_ratios([LEAST_SD])[0], simulator.experiment
         (simulated,) = engine.run(
             _BatchStatistic(experiment, null), experiment, null, simulator.settings
         )
-        pvalue = _simulated_pvalue(statistic, simulated, simulator)
+        try:
+            pvalue, source = _simulated_pvalue(statistic, simulated, 1, simulator)
+        except p_values.NotSimulated as reason:
+            source = caution(reason)
     note = f" Life differs from one {name} to another."
     row = Check.concluded(
         test, statistic, 1, pvalue, alpha, "a batch sd of 0", note, of_simpler_model=True
     )
     if pvalue > alpha:
         row.verdict += " That does not show that it is 0, so the term is better kept."
+    row.verdict += source
     return row
 
 
@@ -186,31 +199,41 @@ def _levels(study: Any) -> tuple[Array, str]:
 def check_assumptions(study: Any, alpha: float, simulator: Any) -> list[Check]:
     """The tests of sigma, of the relation, and of the batch effect."""
     lives, (levels, noun) = study.lives, _levels(study)
-    own_sigma = (lives.weight * lives.failed) @ levels >= _FAILURES_FOR_SIGMA
+    failures = (lives.weight * lives.failed) @ levels
+    own_sigma = failures >= _FAILURES_FOR_SIGMA
     none = levels[:, :0]
     models = [_Model(study.life, study.dataset.basis.fixed, study.fit.params)]
     models += [_larger(study, levels, spreads) for spreads in (none, levels[:, own_sigma])]
     llf = [model.maximum(CensoredLikelihood.of(model.life, lives), 1)[0] for model in models]
     statistics, df = np.maximum(2 * np.diff(llf), 0), np.diff([model.free for model in models])
-    simulated = None
-    if df.any() and not np.any(lives.weight % 1):
-        experiment, settings = simulator.experiment, simulator.settings
-        if simulator.stated or experiment.cost(study.fit.params) <= _TOO_LARGE:
-            settings = settings if simulator.stated else replace(settings, n_sim=_DEFAULT_SIM)
-            task = _Maxima(experiment, models)
-            with np.errstate(invalid="ignore"):
-                maxima = engine.run(task, experiment, study.fit.params, settings)
-                simulated = np.maximum(2 * np.diff(maxima, axis=0), 0)
+
+    @cache
+    def simulated() -> Array:
+        params, experiment = study.fit.params, p_values.experiment_to_repeat(simulator)
+        too_large = experiment.cost(params) > _TOO_LARGE
+        settings = p_values.settings_for(simulator, alpha, _DEFAULT_SIM, too_large)
+        with np.errstate(invalid="ignore"):
+            maxima = engine.run(_Maxima(experiment, models), experiment, params, settings)
+            return np.maximum(2 * np.diff(maxima, axis=0), 0)
+
+    def caution(j: int, reason: Exception) -> str:
+        if study.dataset.batches.labels.size < _MANY_BATCHES:
+            return p_values.chi_square_caution("batches", reason)
+        if failures[own_sigma if j else slice(None)].min() < p_values.enough_failures(df[j]):
+            return p_values.chi_square_caution(f"failures in a {noun}", reason)
+        return ""
 
     def row(j: int, test: str, claim: str, cure: str, lack: str) -> Check:
         if not df[j]:
             return Check.untested(test, lack)
-        if simulated is None:
-            pvalue = float(special.chdtrc(df[j], statistics[j]))
-            cure += " The p-value is chi-square's, which is too small if the batches are few."
-        else:
-            pvalue = _simulated_pvalue(statistics[j], simulated[j], simulator)
-        return Check.concluded(test, float(statistics[j]), int(df[j]), pvalue, alpha, claim, cure)
+        statistic = float(statistics[j])
+        try:
+            pvalue, source = _simulated_pvalue(statistic, simulated()[j], df[j], simulator)
+        except p_values.NotSimulated as reason:
+            pvalue, source = float(special.chdtrc(df[j], statistic)), caution(j, reason)
+        check = Check.concluded(test, statistic, int(df[j]), pvalue, alpha, claim, cure)
+        check.verdict += source
+        return check
 
     sigma = "common sigma", "one sigma throughout"
     if study.paper.sigma or study.life.within.s is not None:

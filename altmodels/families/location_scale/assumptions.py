@@ -27,29 +27,21 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.diagnostics.levels import value_words
+from altmodels.families import p_values
 from altmodels.families.location_scale.nested import NestedModels, Ratio
 from altmodels.families.location_scale.outcomes import Outcomes
-from altmodels.families.location_scale.simulated_p import (
-    NotSimulated,
-    Repeats,
-    enough_failures,
-    simulated_p,
-)
+from altmodels.families.location_scale.simulated_p import Repeats, simulated_p
 from altmodels.families.regression import learn_terms
 from altmodels.formula import parsing
 from altmodels.inference.calibration import Simulator
 from altmodels.optimize.newton import CONVERGED, FAILED
-from altmodels.protocols.checks import Check
+from altmodels.protocols.checks import Check, Untestable
 
 _MOST_LEVELS, _MOST_BANDS, _FAILURES_A_BAND = 40, 6, 5
 # So many of the groups that gain most are tried as the one that departs from the relation.
 _SUSPECTS = 8
 # Profiles that take more numbers than this are repeated at their mean stresses.
 _LONG_LOGS = 3000
-
-
-class _Untestable(Exception):
-    """The reason why a test cannot be made."""
 
 
 @dataclass
@@ -79,7 +71,7 @@ def _groups(study: Any) -> _Groups:
     bands = min(int(failures.sum() // _FAILURES_A_BAND), _MOST_BANDS)
     reason = f"{first.size:,} levels are too many, or too small, to fit each alone"
     if bands < 2:
-        raise _Untestable(f"{reason}, and the failures are too few to form bands of stress.")
+        raise Untestable(f"{reason}, and the failures are too few to form bands of stress.")
     single = constant and len(study.stresses) == 1 and study.stresses == study.quantities
     key = study.table[study.stresses[0]].to_numpy(dtype=float) if single else study.severity()
     order = np.argsort(key)
@@ -144,11 +136,7 @@ class _Checks:
     def _repeats(self) -> Repeats:
         """The test as it was run, in the formula's own parameters."""
         study, models = self.study, self.models
-        try:
-            experiment = self.simulator.experiment
-        except ValueError as error:
-            reason = str(error).split(". ")[0].rstrip(".")
-            raise NotSimulated(reason[0].lower() + reason[1:]) from None
+        experiment = p_values.experiment_to_repeat(self.simulator)
         if not study.life.smooth:
             if experiment.cost(study.model.params) > _LONG_LOGS:
                 return Repeats.at_mean_stresses(models, study.lives)
@@ -160,7 +148,7 @@ class _Checks:
 
     def _pvalue(self, test: Callable[..., Ratio], ratio: Ratio) -> tuple[float, str]:
         """The p-value, and what must be said of it."""
-        pvalue, enough = float(ratio.chi_square_p[0]), enough_failures(ratio.df[0])
+        pvalue, enough = float(ratio.chi_square_p[0]), p_values.enough_failures(ratio.df[0])
         if self.failures[ratio.counted[0]].min() >= enough:
             return pvalue, ""
         try:
@@ -168,14 +156,11 @@ class _Checks:
             if test is NestedModels.sigma and self.groups.separate:
                 repeats = repeats.with_own_mu(ratio.counted[0], ratio.smaller)
             pvalue, words = simulated_p(pvalue, test, repeats, self.simulator, self.alpha)
-        except NotSimulated as reason:
-            return pvalue, (
-                f" The p-value is from chi-square, which rejects too readily with so few failures "
-                f"in a {self.groups.noun}. It is not simulated, because {reason}."
-            )
+        except p_values.NotSimulated as reason:
+            return pvalue, p_values.chi_square_caution(f"failures in a {self.groups.noun}", reason)
         if repeats.models.life.smooth and not self.study.life.smooth:
             words += " The profiles are long, so each unit was simulated at its mean stress."
-        return pvalue, f" {words}"
+        return pvalue, words
 
     def _concluded(
         self,
@@ -187,12 +172,12 @@ class _Checks:
     ) -> Check:
         """`loud` gives the words for a rejection, which may take further fits."""
         if ratio.collapsed[0]:
-            raise _Untestable(
+            raise Untestable(
                 "the larger model can pass through the failures, so its sigma shrinks to 0. More "
                 "failures at each level are needed."
             )
         if np.isnan(statistic := float(ratio.statistic[0])):
-            raise _Untestable(
+            raise Untestable(
                 "no maximum of the larger model's likelihood was found. The data may be too few "
                 "for it."
             )
@@ -203,15 +188,15 @@ class _Checks:
 
     def sigma(self, name: str) -> Check:
         groups, chosen, noun = self.groups, self.outcomes.have_own_sigma()[0], self.groups.noun
-        dist, formula, known = self.study.paper, self.family.log_sigma, _known_sigma(self.study)
+        dist, formula, known = self.study.paper, self.family.log_sigma, _known_sigma(self.family)
         if chosen.sum() < (1 if known else 2):
-            raise _Untestable(
+            raise Untestable(
                 f"it needs {'a ' + noun if known else f'two {noun}s'} with failures at two "
                 f"different times or more, and the data have {'one' if chosen.any() else 'none'}."
             )
         ratio = self.models.sigma(self.outcomes)
         if ratio.df[0] == 0:
-            raise _Untestable(f"sigma_formula already gives each of these {noun}s its own sigma.")
+            raise Untestable(f"sigma_formula already gives each of these {noun}s its own sigma.")
         claim, cure = f"one sigma for all {noun}s", "Try a sigma_formula. "
         if formula:
             claim, cure = "sigma_formula", ""
@@ -241,14 +226,14 @@ class _Checks:
     def relation(self, name: str) -> Check:
         study, groups, noun = self.study, self.groups, self.groups.noun
         if not study.stresses:
-            raise _Untestable("the model has no stress.")
+            raise Untestable("the model has no stress.")
         if not self.finite.any():
-            raise _Untestable(f"no {noun} has both a failure and a unit seen running.")
+            raise Untestable(f"no {noun} has both a failure and a unit seen running.")
         ratio = self.models.relation(self.outcomes)
         counted, fixed = ratio.counted[0], self.family.fixed.first(len(self.family.mu.names))
         if ratio.df[0] == 0:
             what = "stress levels" if not study.life.smooth else f"{noun}s with failures"
-            raise _Untestable(
+            raise Untestable(
                 f"the formula has as many {'free ' * bool(fixed)}coefficients "
                 f"({self.models.coefficients(counted)}) as there are {what}, so it fits them "
                 "whatever the truth. Failures at another level are needed."
@@ -295,19 +280,21 @@ class _Checks:
         return f"{words}.{cure}"
 
 
-def _known_sigma(study: Any) -> bool:
+def _known_sigma(family: Any) -> bool:
     """Whether the distribution, or the user, leaves nothing of sigma to estimate."""
-    family = study.model.family
     return bool(family.fixed.mask(len(family.names))[len(family.mu.names) :].all())
+
+
+def name_of_sigma_check(family: Any) -> str:
+    if family.log_sigma:
+        return "sigma formula"
+    return "fixed sigma" if _known_sigma(family) else "common sigma"
 
 
 def check_assumptions(study: Any, alpha: float, simulator: Simulator) -> list[Check]:
     """The test of sigma, and that of the relation."""
-    sigma = "fixed sigma" if _known_sigma(study) else "common sigma"
-    tests = {
-        "sigma formula" if study.model.family.log_sigma else sigma: _Checks.sigma,
-        "stress relation": _Checks.relation,
-    }
+    sigma = name_of_sigma_check(study.model.family)
+    tests = {sigma: _Checks.sigma, "stress relation": _Checks.relation}
     found, checks = [], None
     for name, test in tests.items():
         try:
@@ -315,6 +302,6 @@ def check_assumptions(study: Any, alpha: float, simulator: Simulator) -> list[Ch
             # Trial points and empty places may overflow; they are judged by their values.
             with np.errstate(all="ignore"):
                 found.append(test(checks, name))
-        except _Untestable as reason:
+        except Untestable as reason:
             found.append(Check.untested(name, reason))
     return found

@@ -1,9 +1,4 @@
-"""The p-value of a check, from repeats of the test where chi-square is a poor reference.
-
-The repeats differ in which levels have failures, and so in their degrees of freedom. They are
-therefore ranked by their chi-square p-values. For example, if 1,319 of 4,000 repeats have one below
-the real test's 0.05, the p-value is (1,319 + 1) / (4,000 + 1) = 0.33.
-"""
+"""Repeats of a test under a location-scale model, for the p-values of its checks."""
 
 from __future__ import annotations
 
@@ -15,6 +10,7 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
+from altmodels.families import p_values
 from altmodels.families.censored.experiment import CensoredExperiment
 from altmodels.families.censored.inferred import InferredCensoring
 from altmodels.families.clocks.constant import ConstantClock
@@ -28,19 +24,6 @@ from altmodels.simulation import engine
 # Numbers in all the repeats, in one chunk of them, and in the largest that is made unasked.
 _WORK, _CHUNK, _TOO_LARGE = 200_000, 300_000, 30_000
 _FEWEST_SIM = 399
-
-
-def enough_failures(df: int) -> float:
-    """With so many in every group, a 5% chi-square test rejects at most about 5.6%.
-
-    With r failures in each, the statistic's mean is about 1 + 2 / r times df. That excess grows as
-    df, while the statistic's spread grows as its square root.
-    """
-    return 40 * np.sqrt(df)
-
-
-class NotSimulated(Exception):
-    """The reason why the chi-square p-value has to serve."""
 
 
 @dataclass
@@ -112,37 +95,9 @@ def simulated_p(
 ) -> tuple[float, str]:
     """The p-value for an observed chi-square p-value, and a sentence on how it was found."""
     cost = repeats.experiment.cost(repeats.params)
-    if not simulator.stated:
-        if cost > _TOO_LARGE:
-            raise NotSimulated(
-                "the test is too large to simulate in good time, unless n_sim is given"
-            )
-        starts = 1 + repeats.models.first.size * repeats.models.several_peaks
-        n_sim = int(np.clip(_WORK // (cost * starts), _FEWEST_SIM, DEFAULT_SIM))
-        simulator = replace(simulator, settings=replace(simulator.settings, n_sim=n_sim))
-    if simulator.stated and (simulator.settings.n_sim + 1) * alpha < 1 - 1e-9:
-        raise ValueError(
-            f"n_sim={simulator.settings.n_sim} cannot give a p-value as small as alpha={alpha:g}. "
-            f"Use at least {1 / alpha:,.0f}, and better ten times that."
-        )
-    settings = simulator.settings if simulator.stated else simulator.resolving(alpha).settings
+    starts = 1 + repeats.models.first.size * repeats.models.several_peaks
+    n_sim = int(np.clip(_WORK // (cost * starts), _FEWEST_SIM, DEFAULT_SIM))
+    settings = p_values.settings_for(simulator, alpha, n_sim, cost > _TOO_LARGE)
     task, chunk = _ChiSquareP(repeats.models, test), int(np.clip(_CHUNK // cost, 1, 2000))
     (found,) = engine.run(task, repeats.experiment, repeats.params, settings, chunk)
-    found = np.sort(found[~np.isnan(found)])
-    if found.size < 10:
-        raise NotSimulated("too few simulated tests could be checked")
-    words = f"The p-value is from {found.size:,} simulated tests, as chi-square is poor here"
-    if found.size < settings.n_sim:
-        words += f"; {settings.n_sim - found.size:,} more could not be checked"
-    # Counts between inspections can tie.
-    as_far = np.count_nonzero(found <= observed * (1 + 1e-5))
-    if as_far:
-        return (as_far + 1) / (found.size + 1), words + "."
-    return _beyond_all(observed, found), words + ". None departed as far, so it is extrapolated."
-
-
-def _beyond_all(observed: float, found: Array) -> float:
-    """-log p has a tail like an exponential's, whose mean is fitted to the most extreme tests."""
-    tail = -np.log(np.maximum(found[: max(found.size // 40, 10)], 1e-300))
-    mean = max(np.mean(tail[:-1] - tail[-1]), 1)
-    return float((observed / max(found[0], 1e-300)) ** (1 / mean) / (found.size + 1))
+    return p_values.ranked(observed, found)

@@ -17,9 +17,11 @@ from scipy import special
 from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.diagnostics.levels import FitWithData
+from altmodels.families.location_scale.assumptions import name_of_sigma_check
 from altmodels.families.location_scale.life import location_scale
 from altmodels.families.modes.life import SystemLife, blocks_of
 from altmodels.families.modes.likelihood import ModesLikelihood
+from altmodels.families.p_values import caution_if_few
 from altmodels.optimize.newton import CONVERGED, FAILED, maximize
 from altmodels.protocols.basis import orthonormal
 from altmodels.protocols.checks import Check
@@ -28,8 +30,6 @@ from altmodels.protocols.fixed import FixedValues
 from altmodels.protocols.likelihood import Fit
 
 _MOST_LEVELS = 40
-# Below this many failures a level, the chi-square reference is noticeably too short.
-_FEW = 8
 
 
 def check_modes(dataset: Any, study: Any, alpha: float, simulator: Any) -> list[Check]:
@@ -69,11 +69,7 @@ class _Together:
         self.times = np.bincount(self.level[times], minlength=first.size)
 
     def checks(self) -> list[Check]:
-        size = len(self.family.names)
-        known = self.family.fixed.mask(size)[len(self.family.mu.names) :].all()
-        name = (
-            "sigma formula" if self.family.log_sigma else f"{'fixed' if known else 'common'} sigma"
-        )
+        name = name_of_sigma_check(self.family)
         if self.times.size > min(_MOST_LEVELS, max(self.dataset.lives.weight.sum() / 2.5, 1)):
             reason = f"{self.times.size:,} levels are too many, or too small, to fit each alone."
             return [Check.untested(name, reason), Check.untested("stress relation", reason)]
@@ -95,12 +91,11 @@ class _Together:
         statistic, df = max(2 * (large - small), 0.0), k_large - k_small
         pvalue = float(special.chdtrc(df, statistic))
         claim = "the model's sigma" if freed else "the relation, within the range tested"
-        verdict = f"{'Evidence' if pvalue < self.alpha else 'No evidence'} against {claim}."
-        if pvalue < self.alpha and self.failures[chosen].mean() < _FEW:
-            verdict += " With so few failures at each level, the test rejects too readily."
+        check = Check.concluded(test, statistic, df, pvalue, self.alpha, claim)
+        check.verdict += caution_if_few(self.failures[chosen], df)
         if not chosen.all():
-            verdict += f" Only the {chosen.sum()} levels {levels} were used."
-        return Check(test, statistic, df, pvalue, verdict)
+            check.verdict += f" Only the {chosen.sum()} levels {levels} were used."
+        return check
 
     def _maximum(self, rows: Array, freed: int) -> tuple[float, int]:
         """The supremum on some rows, or NaN, and the number of free parameters.

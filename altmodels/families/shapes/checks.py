@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from altmodels.families import level_tests
+from altmodels.families.p_values import chi_square_caution, enough_failures
 from altmodels.families.shapes import peaks
 from altmodels.optimize.newton import maximize_from_starts
 from altmodels.protocols.checks import Check
@@ -56,9 +57,12 @@ def check_assumptions(dataset: Any, study: Any, alpha: float) -> list[Check]:
     base = study.life
     for _ in family.names[family.k :]:
         base = base.base
-    found = level_tests.check_levels(study, base, family.shaped, alpha)
+    found = []
     if family.generalized and family.k not in fixed:
         found += [_test_of_lambda(dataset, study, name, alpha) for name in _WITHIN]
     if family.defective and len(family.names) - 1 not in fixed:
         found.append(_test_of_share(dataset, study, alpha))
-    return found
+    if study.lives.weight @ study.lives.failed < enough_failures(1):
+        for check in found:
+            check.verdict += chi_square_caution("failures", fault="is only a rough guide")
+    return level_tests.check_levels(study, base, family.shaped, alpha) + found
