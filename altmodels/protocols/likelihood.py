@@ -162,6 +162,10 @@ class Fit:
     def llf(self) -> float:
         return float(self._derivatives[0][0])
 
+    @property
+    def score(self) -> Array:
+        return self._derivatives[1][0]
+
     @cached_property
     def cov(self) -> Array:
         """The inverse of the observed information; a flat direction gets a vast variance."""

@@ -62,6 +62,10 @@ class Problem:
         if self.late.any():
             alive = self.logsf(z(2, self.late))
             value[self.late] = np.where(alive > -1e9, value[self.late] - alive, -1e200)
+            # A failure between entry and the first look is certain, however few reach the entry.
+            first = self.late & self.between & (self.y[0] == self.y[2])
+            lost = self.logsf(z(1, first)) - self.logsf(z(2, first))
+            value[first] = np.log(-np.expm1(np.where(np.isnan(lost), -np.inf, lost)))
         return np.where(value > -1e200, value, -1e200)
 
     def integral(self, mu, log_sigma, sd, nodes):

@@ -28,7 +28,7 @@ from altmodels.families.degradation.unit_life import EFFECTS, UnitLife, entries_
 from altmodels.families.degradation.unit_likelihood import NODES, UnitsLikelihood, blocks_of
 from altmodels.formula.observations import Observations
 from altmodels.formula.terms import Terms
-from altmodels.optimize.newton import CONVERGED, PLATEAU, BestMaximum, maximize
+from altmodels.optimize.newton import CONVERGED, FAILED, PLATEAU, BestMaximum, maximize
 from altmodels.protocols.experiment import Experiment, SimulatedTests
 from altmodels.protocols.family import Dataset, ParameterizedModel
 from altmodels.protocols.life import LifeDistribution
@@ -102,7 +102,8 @@ class RepeatedFamily(DegradationFamily):
 class RepeatedDataset(DegradationDataset):
     family: RepeatedFamily
     life: UnitLife
-    nodes = NODES[0]
+    nodes = _fewest_nodes = NODES[0]
+    _checked_at: Any = np.inf  # where the nodes were last found to be enough
 
     def require_estimable(self) -> None:
         super().require_estimable()
@@ -140,8 +141,11 @@ class RepeatedDataset(DegradationDataset):
 
     def refine(self, params: Array) -> bool:
         changed = super().refine(params)
+        if not changed and np.abs(params - self._checked_at).max() < 1e-3:
+            return False
         with np.errstate(all="ignore"):
             nodes, self.quadrature_error = self.make_likelihood().enough_nodes(params)
+        nodes, self._checked_at = max(nodes, self._fewest_nodes), params.copy()
         changed, self.nodes = changed or nodes != self.nodes, nodes
         self.likelihood = self.basis.fixed.holding(self.make_likelihood())
         return changed
@@ -176,8 +180,8 @@ class RepeatedDataset(DegradationDataset):
         sds, fit = list(self.life.coordinates().least), Fit(likelihood, ends.params[0])
         if ends.found.all() and np.all(fit.params[sds] ** 2 >= 9 * fit.cov[sds, sds]):
             self.refine(fit.params)
-            likelihood = fixed.holding(replace(plain, nodes=self.nodes, last_modes=modes))
-            return maximize(likelihood, ends.params, tolerance=1e-9).best()
+            likelihood = fixed.holding(replace(self.make_likelihood(), last_modes=modes))
+            return maximize(likelihood, (fit.params + fit.cov @ fit.score)[None], tolerance=1e-9).best()
         # The spreads can have several peaks, with correlations of either sign.
         s, others = self.life.coordinates().log_sigma + 1, np.tile(starts[0], (2, 1))
         own = dict(zip(self.life.entries, starts[0, s:]))
@@ -193,6 +197,11 @@ class RepeatedDataset(DegradationDataset):
 
     def _closely(self, starts: Array) -> BestMaximum:
         ends = maximize(self.likelihood, starts, tolerance=1e-9, max_iter=40)
+        if np.all(ends.status == FAILED) and self._fewest_nodes == NODES[0]:
+            # Along a faint ridge, nodes that are enough for the height may not be for the slope.
+            self.nodes = self._fewest_nodes = max(self.nodes, NODES[2])
+            self.likelihood = self.basis.fixed.holding(self.make_likelihood())
+            return self._closely(ends.params)
         if ends.found.any():  # just beside a curved ridge the surface looks like a peak
             again = maximize(self.likelihood, ends.params[ends.found], max_iter=3)
             ends.status[ends.found] = np.where(again.found, CONVERGED, PLATEAU)
