@@ -29,7 +29,7 @@ _DISTANCES = np.array([-12, -6, -3, -1.5, 1.5, 3, 6, 12])
 # For a log scale or a logit that has run to an edge, where distances mean nothing.
 _ORDINARY_VALUES = np.array([-5, -4, -3, -2, -1, 0, 1, 2])
 # A standard error of log sigma, or the like: about that of 15 failures.
-_LOOSE = 0.2
+LOOSE = 0.2
 _MOST_HELD, _SCATTERED, _STEPS = 8, 24, 30
 
 
@@ -73,7 +73,7 @@ def has_one_ridge(fit: Fit) -> bool:
     if fit.likelihood.has_one_ridge() or fit.large_sample:
         return True
     # A loose log scale can reach a peak that stands far apart from a tidy one.
-    if np.any(fit.cov.diagonal()[~fit.likelihood.coordinates.location] > _LOOSE**2):
+    if np.any(fit.cov.diagonal()[~fit.likelihood.coordinates.location] > LOOSE**2):
         return False
     axes = _axes(fit)[:_MOST_HELD]
     points = fit.params + 4 * np.vstack([axes, -axes])
@@ -110,6 +110,13 @@ def _scattered(fit: Fit) -> Array:
     jumps = np.random.default_rng(0).standard_normal((_SCATTERED, fit.params.size))
     jumps *= 1.5 * (fit.cov.diagonal() > 0) * fit.likelihood.coordinates.unit(fit.params[None])
     return fit.params + jumps
+
+
+def other_peaks(fit: Fit) -> Maximum:
+    """The distinct ends of short climbs: from high on the ridges, and from scattered starts."""
+    along = along_ridges(fit)
+    ends = climb(fit, np.vstack([along.params[along.llf > fit.llf - 2], _scattered(fit)]))
+    return ends.take(distinct(ends.llf.round(3))[0])
 
 
 @dataclass

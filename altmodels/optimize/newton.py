@@ -58,6 +58,9 @@ class Maximum:
     def take(self, index: Array) -> Maximum:
         return Maximum(self.params[index], self.llf[index], self.status[index])
 
+    def joined(self, other: Maximum) -> Maximum:
+        return Maximum(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))
+
     def best(self) -> BestMaximum:
         """For one data set climbed from several starts: the highest maximum, or the highest end."""
         llf = np.where(np.isfinite(self.llf), self.llf, -np.inf)

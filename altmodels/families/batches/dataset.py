@@ -110,7 +110,7 @@ class BatchDataset(InBatches, CensoredDataset):
         if not len(points):
             return earlier
         ends = maximize(self.likelihood, points, tolerance=1e-9, max_iter=_MOST_STEPS)
-        return Maximum(*map(np.concatenate, zip(vars(earlier).values(), vars(ends).values())))
+        return earlier.joined(ends)
 
     def _few_failures(self) -> bool:
         """Whether few batches have two failures at known times, from which sigma is plain."""
@@ -132,6 +132,16 @@ class BatchDataset(InBatches, CensoredDataset):
         held = FixedValues({**self.basis.fixed.values, self.life.sd: start[0, -1]})
         return maximize(held.holding(self.of_batches), start, tolerance=1e-3, max_iter=15).params
 
+    def _toward_the_edge(self, ends: Maximum) -> Maximum:
+        """Climbs that were stopped as sigma ran to 0 go on a little, if they may pass a peak."""
+        below = ends.best().llf - ends.llf
+        close = self.of_batches.coordinates.out_of_reach(ends.params) & (below > 0) & (below < 1)
+        if close.any():
+            onward = replace(self.of_batches, reach=8.0)
+            further = maximize(self.basis.fixed.holding(onward), ends.params[close], max_iter=12)
+            ends.llf[close] = np.maximum(ends.llf[close], further.llf)
+        return ends
+
     def climb(self, start: Array | None) -> BestMaximum:
         if len(self.basis.fixed) == len(self.family.names):
             return super().climb(start)
@@ -149,7 +159,7 @@ class BatchDataset(InBatches, CensoredDataset):
         ) and self.lives.failed.sum() < 70
         if doubtful or not ends.found.all():
             ends = self._climbed(self._further_starts(ends.best().params), ends)
-        best = ends.best()
+        best = (ends := self._toward_the_edge(ends)).best()
         if life.sd in self.basis.fixed or plain.status != CONVERGED:
             return best
         if best.status == CONVERGED and best.llf > plain.llf + 1e-8:

@@ -37,6 +37,7 @@ class BatchLikelihood(Likelihood):
 
     units: CensoredLikelihood
     single: bool = False  # all units that count are of one batch
+    reach: float = 1.0  # how far a climb may go, as a multiple of `MOST_RATIO`
 
     @cached_property
     def life(self) -> BatchLife:
@@ -63,7 +64,8 @@ class BatchLikelihood(Likelihood):
         else:
             batch = np.asarray(self.life.batch)
             bells = bool(np.isin(batch, batch[lives.exact]).all())
-        return replace(self.life.coordinates(), most_ratio=np.inf if bells else MOST_RATIO)
+        most = np.inf if bells else self.reach * MOST_RATIO
+        return replace(self.life.coordinates(), most_ratio=most)
 
     @property
     def cost(self) -> int:

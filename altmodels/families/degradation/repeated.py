@@ -181,7 +181,9 @@ class RepeatedDataset(DegradationDataset):
         if ends.found.all() and np.all(fit.params[sds] ** 2 >= 9 * fit.cov[sds, sds]):
             self.refine(fit.params)
             likelihood = fixed.holding(replace(self.make_likelihood(), last_modes=modes))
-            return maximize(likelihood, (fit.params + fit.cov @ fit.score)[None], tolerance=1e-9).best()
+            return maximize(
+                likelihood, (fit.params + fit.cov @ fit.score)[None], tolerance=1e-9
+            ).best()
         # The spreads can have several peaks, with correlations of either sign.
         s, others = self.life.coordinates().log_sigma + 1, np.tile(starts[0], (2, 1))
         own = dict(zip(self.life.entries, starts[0, s:]))

@@ -12,6 +12,7 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
+from altmodels.exceptions import warn
 from altmodels.families import level_tests
 from altmodels.families.censored.dataset import CensoredDataset, no_maximum_found
 from altmodels.families.nonlinear.life import NonlinearLife
@@ -36,7 +37,7 @@ class NonlinearDataset(CensoredDataset):
         # Trial values may overflow; they are judged by their likelihood.
         with np.errstate(all="ignore"):
             ends, starts = search.run() or self._refuse(family)
-            self._best = ends.best()
+            self._best, self._unsettled = ends.best(), search.unsettled
             # Without a maximum, the end of a climb is no place to work from.
             self._centre = self._best.params if ends.found.any() else starts[np.argmax(ends.llf)]
             search.around(self._centre)
@@ -69,6 +70,16 @@ class NonlinearDataset(CensoredDataset):
             return replace(found, params=self.basis.inverse @ found.params)
         best = super().climb(start)
         return replace(best, local=best.local or (found.local and best.llf < found.llf + 1e-6))
+
+    def estimate(self, start: Array | None) -> Array:
+        params = super().estimate(start)
+        for name in self._unsettled:
+            warn(
+                f"The data say next to nothing of {name}: nearly every value that was tried, small "
+                "or large, fits about as well, so this may be only a local maximum. Take it as "
+                f"known with fixed={{{name!r}: ...}}, or use a relation without it."
+            )
+        return params
 
     def explain_no_maximum(self, best: BestMaximum) -> None:
         family, end = self.family, self.basis.matrix @ best.params

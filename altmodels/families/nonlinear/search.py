@@ -11,7 +11,7 @@ All parameters here are the formula's own.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _FACTORS = np.array([0.001, 0.01, 0.03, 0.1, 0.3, 0.55, 0.75, 0.9, 1, 1.1, 1.3, 
 _FACTORS = np.r_[-100, -10, -2, -0.5, -0.03, 0, _FACTORS]
 _FROM_ZERO = np.r_[-(10.0 ** np.arange(4, -4, -1)), 0, 10.0 ** np.arange(-3, 4.1, 0.5)]
 _SCATTERED, _MOST_CLIMBS, _MOST_ROWS, _ROUNDS = 30, 3, 2000, 8
+_NEARLY_AS_WELL = 0.5  # in log-likelihood
 
 
 @dataclass
@@ -39,6 +40,8 @@ class Search:
     lives: CensoredData
     fixed: FixedValues
     inner: slice  # where the parameters inside the terms lie
+    # After `run`: the parameters of which every trial value fits about as well as the best.
+    unsettled: list[str] = field(default_factory=list)
 
     @property
     def terms(self) -> ParameterTerms:
@@ -164,10 +167,18 @@ class Search:
                 break
         return params, llf, PLATEAU
 
+    def _unsettled(self, llf: Array, line: Array) -> list[str]:
+        names = enumerate(self.terms.parameters, self.inner.start)
+        free = [name for j, name in names if j not in self.fixed]
+        # A few of the trials may overflow, or be beyond the reach of a rough fit.
+        near = llf > llf.max() - _NEARLY_AS_WELL
+        return [name for i, name in enumerate(free) if near[line == i].mean() > 0.85]
+
     def run(self) -> tuple[Maximum, Array] | None:
         """The ends of the climbs and their starts; None if every trial is impossible."""
         trials, line = self.trials()
         found = self.profile(trials)
+        self.unsettled = self._unsettled(found.llf, line)
         llf, line = np.pad(found.llf, 1), np.pad(line, 1, constant_values=-1)
         before = np.where(line[:-2] == line[1:-1], llf[:-2], -np.inf)
         after = np.where(line[2:] == line[1:-1], llf[2:], -np.inf)

@@ -35,6 +35,7 @@ from altmodels.protocols.likelihood import Fit, Likelihood
 _TOLD_APART = 3.84
 # A climb that ends past this lambda without a maximum has run off.
 _LARGE_LAMBDA = 2.5
+_SCATTERED = 24
 
 
 class ShapedDataset(CensoredDataset):
@@ -98,10 +99,37 @@ class ShapedDataset(CensoredDataset):
             starts = lognormal.placed(starts)
         return peaks.for_lambdas(likelihood, life, lives, starts, fixed)
 
+    def _scattered_starts(self, life: Any, lives: CensoredData) -> Array:
+        """Starts that owe nothing to the base model's fit, which may itself have run away."""
+        rng, start = np.random.default_rng(0), self.base.starts()[:1]
+        jumps = rng.standard_normal((_SCATTERED, start.size)) * life.coordinates().unit(start)
+        points, k = start + jumps / 2, life.clock.k
+        points[:, k:] -= rng.uniform(0, 2, (_SCATTERED, 1))
+        # Each puts the typical life at one of the failures, and mostly at an early one.
+        with np.errstate(all="ignore"):
+            u = np.sort((life.z(points, lives.last) * life.sigma(points))[:, lives.failed])
+        chosen = (u.shape[1] * np.linspace(0, 0.8, _SCATTERED) ** 2).astype(int)
+        shift = u[np.arange(_SCATTERED), chosen, None]
+        points[:, :k] += shift * life.design(lives.last)[0].mean(axis=0)
+        if self.family.generalized:
+            points = with_last(points, rng.uniform(-2, 2, _SCATTERED))
+        if self.family.defective:
+            shares = peaks.share_failed(lives) ** rng.uniform(0.5, 1, _SCATTERED)
+            points = with_last(points, special.logit(shares))
+        return self.basis.fixed.placed(points)
+
     def _ends(self, start: Array | None) -> Maximum:
         life, lives, likelihood = self._merged()
         starts = self._starts(life, lives, likelihood)
         starts = starts if start is None else np.vstack([start, starts])
+        ends, held = self._climbed(likelihood, starts), self.basis.fixed.holding(likelihood)
+        if ends.found.any():
+            further = peaks.higher(held, lives, ends.best(), life.blocks[-1])
+        else:
+            further = peaks.missed(held, self._scattered_starts(life, lives), ends.best().llf)
+        return ends.joined(self._climbed(likelihood, further)) if len(further) else ends
+
+    def _climbed(self, likelihood: Likelihood, starts: Array) -> Maximum:
         ends, k = maximize_from_starts(self.basis.fixed.holding(likelihood), starts), self.family.k
         if self.family.defective and (whole := ends.params[:, -1] >= WHOLE).any():
             # There the share has nowhere left to go, and it is for the rest to converge.

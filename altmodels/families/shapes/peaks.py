@@ -8,6 +8,9 @@ out the survivors who would be immune. The peaks of that profile start the climb
 The same is done on a grid of lambdas, at each of which the generalised gamma is a location-scale
 model. That profile may dip and then rise for ever, so an end of the grid that comes close to the
 best is followed outward.
+
+With few exact failure times there may also be peaks that differ in sigma or in the stress effect,
+as when a sharp life falls between two inspections. Only then is the search made wider.
 """
 
 from __future__ import annotations
@@ -18,13 +21,15 @@ import numpy as np
 from scipy import special
 
 from altmodels._typing import Array
+from altmodels.arrays import distinct
 from altmodels.data.censored import CensoredData
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.location_scale.life import LocationScaleLife
 from altmodels.families.shapes.life import with_last
-from altmodels.optimize.newton import Maximum, maximize
+from altmodels.inference import ridges
+from altmodels.optimize.newton import BestMaximum, Maximum, maximize
 from altmodels.protocols.fixed import FixedValues
-from altmodels.protocols.likelihood import Likelihood
+from altmodels.protocols.likelihood import Fit, Likelihood
 
 # Trial shares are the fraction that failed, raised to these powers.
 _POWERS = np.array([0.98, 0.85, 0.6, 0.35, 0.12])
@@ -32,6 +37,8 @@ _POWERS = np.array([0.98, 0.85, 0.6, 0.35, 0.12])
 _NEARLY_ALL = 0.9975
 _LAMBDAS = np.array([-4.0, -2.0, -0.7, 0.7, 2.0, 4.0])
 _FURTHER = (10.0, 30.0)
+# Exact failure times for each parameter, from which the search need not be made wider.
+_ENOUGH_EXACT = 3
 
 
 def _roughly(likelihood: Likelihood, fixed: FixedValues, held: int, starts: Array) -> Maximum:
@@ -40,11 +47,15 @@ def _roughly(likelihood: Likelihood, fixed: FixedValues, held: int, starts: Arra
     return maximize(likelihood, fixed.placed(starts), None, 0.05, 30, small_step=0.3)
 
 
+def share_failed(lives: CensoredData) -> float:
+    return float(np.clip(np.average(lives.failed, weights=lives.weight), 1e-12, 1 - 1e-3))
+
+
 def for_shares(
     life: LocationScaleLife, lives: CensoredData, start: Array, fixed: FixedValues
 ) -> Array:
     """Rows of the base's parameters and a rising logit, from a `start` for the base model."""
-    failed = np.clip(np.average(lives.failed, weights=lives.weight), 1e-12, 1 - 1e-3)
+    failed = share_failed(lives)
     shares = np.append(failed**_POWERS, max(_NEARLY_ALL, failed**0.05))
     kept = np.where(lives.failed, 1.0, ((shares - failed) / (1 - failed))[:, None])
     blocks = CensoredLikelihood.of(life, lives).blocks
@@ -140,3 +151,23 @@ def for_lambdas(
             found.append(ends.params[close & (rise > -0.05)])
             ends = ends.take(close)
     return np.vstack(found) if len(found[0]) else starts
+
+
+@np.errstate(all="ignore")
+def higher(likelihood: Likelihood, lives: CensoredData, best: BestMaximum, sigma: slice) -> Array:
+    """Points above the `best` peak. None are sought where the data leave no doubt of it."""
+    none = np.empty((0, best.params.size))
+    if np.count_nonzero(lives.exact) >= _ENOUGH_EXACT * best.params.size:
+        return none
+    fit = Fit(likelihood, best.params)
+    if np.all(fit.cov.diagonal()[sigma] < ridges.LOOSE**2):
+        return none
+    found = ridges.other_peaks(fit)
+    return found.params[found.llf > best.llf + 1e-5]
+
+
+def missed(likelihood: Likelihood, starts: Array, edge: float) -> Array:
+    """After every climb has run to an edge of that height: any peaks that are about as high."""
+    ends = ridges.climb(Fit(likelihood, starts[0]), starts)
+    ends = ends.take(ends.found & (ends.llf > edge - 2))
+    return ends.params[distinct(ends.llf.round(3))[0]] if ends.llf.size else ends.params

@@ -169,6 +169,6 @@ def test_what_cannot_be_estimated_is_refused():
     assert fit(LOTS, data.assign(lot=1), fixed={"sd_lot": 0.3}).bse.iloc[0] > 0.3
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 9, 675])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 9, 413, 434, 675])
 def test_hard_problems(seed):
     assert batch_problems.judge(seed) in batch_problems.GOOD

@@ -168,6 +168,6 @@ def test_plot_paths_shows_the_readings_the_fit_and_the_threshold():
             method()
 
 
-@pytest.mark.parametrize("seed", range(2, 10))
+@pytest.mark.parametrize("seed", [*range(2, 10), 528])
 def test_hard_problems(seed):
     assert judge(seed)[1] in GOOD

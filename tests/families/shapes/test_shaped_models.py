@@ -98,3 +98,20 @@ def test_a_fit_answers_and_is_kept(name, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_hard_problems(kind):
     assert {judge(kind, seed) for seed in range(3)} <= set(GOOD)
+
+
+@pytest.mark.parametrize(
+    "kind, seed, verdict",
+    [
+        ("gengamma", 518, "maximum, with a warning"),  # a higher peak, at a far larger sigma
+        ("defective", 440, "maximum"),  # and one at a smaller slope
+        ("defective", 111, "local maximum, with a warning"),  # higher still as sigma runs to 0
+        ("defective", 632, "local maximum, with a warning"),
+        ("defective", 802, "maximum"),  # without the share, these have no maximum
+        ("defective", 852, "maximum, with a warning"),
+        ("gengamma", 320, "maximum, with a warning"),  # a shallow peak between two trial lambdas
+        ("parameters", 913, "local maximum, with a warning"),  # any power fits about as well
+    ],
+)
+def test_few_exact_failures_leave_several_peaks(kind, seed, verdict):
+    assert judge(kind, seed) == verdict
