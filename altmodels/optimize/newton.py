@@ -111,14 +111,20 @@ def _restore(constraint: Constraint, params: Array, local: Coordinates) -> tuple
 
     Gives the parameters, the constraint's gradient and Hessian there, and who got there.
     """
-    location = local.location
+    location, origin = local.location, params
     value, gradient, hessian = constraint(params)
-    for _ in range(25):
+    for iteration in range(25):
         away = np.abs(value) > 1e-10
         if not away.any():
             break
+        if iteration == 12:
+            # No mu gives a hazard above its own peak, say. Those still far off start again, and
+            # move every parameter.
+            lost = ~(np.abs(value) < 1e-3)[:, None]
+            params, location = np.where(lost, origin, params), location | lost
+            value, gradient, hessian = constraint(params)
         direction = gradient if local.free is None else gradient * local.free
-        direction = direction * (location | ~direction[:, location].any(axis=1, keepdims=True))
+        direction = direction * (location | ~(direction * location).any(axis=1, keepdims=True))
         length = np.where(away, value / dot(direction, gradient), 0.0)
         params = params - length[:, None] * direction
         value, gradient, hessian = constraint(params)
