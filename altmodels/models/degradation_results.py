@@ -241,7 +241,8 @@ class DegradationResults(ALTResults):
         model, rows = self.model, []
         asked = at is not None or not self._dataset.family.variables
         if asked:  # a slip in the question is an error, and not a note on every path
-            self.percentiles(arguments.probability("p", p), at, **bounds | {"method": "wald"})
+            quick: dict[str, Any] = bounds | {"method": "wald"}
+            self.percentiles(arguments.probability("p", p), at, **quick)
         for path in PATHS if paths is None else np.ravel(paths).tolist():
             path = PATHS[arguments.choice("path", path, PATHS)]
             own = {"limit": "limit", "power": "log_power", "log_power": "log_power"}
@@ -250,7 +251,8 @@ class DegradationResults(ALTResults):
                 for k, v in model._options["fixed"].items()
                 if own.get(k, path.parameter) == path.parameter
             }
-            row, answers, notes = {"path": path.name, "llf": np.nan, "aic": np.nan}, [{}], []
+            row, notes = {"path": path.name, "llf": np.nan, "aic": np.nan}, []
+            answers: list[dict[str, Any]] = [{}]
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", ALTWarning)
                 try:
@@ -415,9 +417,9 @@ class DegradationResults(ALTResults):
             level.mean_level(self._parameterized, grid, table).estimate().reshape(table.size, -1)
             for table in tested + ([] if use is None else [use])
         ]
-        lines = np.vstack(levels) if levels else []
+        lines: Any = np.vstack(levels) if levels else []
         curves = [(grid, *pair) for pair in zip(lines, styles + marks.use_styles(study, use))]
-        bands = []
+        bands: list[Any] = []
         if use is not None and band is not None and alpha is not None:
             question = level.mean_level(self._parameterized, grid[::6], use, dataset.level)
             found = self._bounded(

@@ -166,7 +166,9 @@ def write(
     simulation = {
         k: options[k] for k in ("n_sim", "seed", "n_jobs", "progress", "censoring") if k in options
     }
-    bounds = {k: options[k] for k in ("alpha", "side", "given", "modes") if k in options}
+    bounds: dict[str, Any] = {
+        k: options[k] for k in ("alpha", "side", "given", "modes") if k in options
+    }
     # Wald's method, if asked for, is used throughout. Calibration would take too long for that.
     wald = {"method": "wald"} if answer.attrs["method"] == "wald" else {}
     with collecting(said):

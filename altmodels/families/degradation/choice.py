@@ -99,7 +99,13 @@ def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFami
         )
     measurement, batch = Measurement(left, time, threshold, initial), read.batches
     family = family_of(
-        terms, path, direction, measurement, unit is not None, process, batch and batch.name
+        terms,
+        path,
+        direction,
+        measurement,
+        unit is not None,
+        process,
+        batch.name if batch else None,
     )
     if isinstance(family, processes.ProcessFamily):
         processes.check_increments(readings, family)

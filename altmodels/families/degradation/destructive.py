@@ -38,7 +38,6 @@ from altmodels.families.degradation.starts import path_starts
 from altmodels.formula.observations import Observations
 from altmodels.protocols.experiment import Experiment, SimulatedTests
 from altmodels.protocols.family import Dataset, ParameterizedModel
-from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Likelihood
 
 
@@ -94,7 +93,7 @@ class DestructiveFamily(DegradationFamily):
     def dataset(self, observations: Observations) -> Dataset:
         return DestructiveDataset(self, observations)
 
-    def experiment(self, life: LifeDistribution, *schedule: Any) -> Experiment:
+    def experiment(self, life: Any, *schedule: Any) -> Experiment:
         return DestructiveExperiment(life, *schedule)
 
     def noise_equations(self, params: Array) -> list[str]:
@@ -164,7 +163,8 @@ class DestructiveDataset(DegradationDataset):
         key = readings.codes, readings.cells[1]
         first, group = distinct(*key) if limits is None else distinct(*key, limits)
         return DestructiveExperiment(
-            *(self.life.rows(first), np.bincount(group, readings.values.weight)),
+            self.life.rows(first),  # type: ignore[arg-type]
+            np.bincount(group, readings.values.weight),
             *(readings.time[first], np.full(first.size, -np.inf)),
             batch=_batches(readings, first),
             instrument=None if limits is None else limits[first],

@@ -116,7 +116,7 @@ class DestructiveLikelihood(PathLikelihood):
             terms, extra = self._terms(mean, params[:, s, None]), 0.0
             llf, gradient = terms.value.sum(axis=1), row_sum(terms.mean, slope)
         else:
-            llf, terms, of_log_sd, extra = self._over_batches(params, mean, slope)
+            llf, terms, of_log_sd, extra = self._over_batches(params, mean, slope)  # type: ignore[assignment]
             gradient = row_sum(terms.mean, slope)
             gradient[:, -1] = of_log_sd
         gradient[:, s] = terms.sigma.sum(axis=1)

@@ -36,7 +36,8 @@ def _recast(life: DegradationLife, kind: type[Life], more: int, **options: Any) 
     """The same conditions as another kind of life, with `more` parameters, in own units."""
     size = life.scale.size + more
     parts = {item.name: getattr(life, item.name) for item in fields(life)}
-    return kind(**parts | {"further": (None,) * size, "scale": np.ones(size)} | options)
+    parts |= {"further": (None,) * size, "scale": np.ones(size)}
+    return kind(**parts | options)
 
 
 def position(group: Batches, label: Any) -> int:
@@ -137,7 +138,7 @@ class _GivenUnit:
         if life.model.path.end == "limit":
             own[:, k + 1] = initial + amplitude
         lacking = np.diag([name not in life.effects for name in EFFECTS])
-        usable = np.isfinite(covariance).all(axis=(1, 2))[:, None, None]
+        usable = np.isfinite(covariance).all(axis=(1, 2), keepdims=True)
         factor = np.linalg.cholesky(
             np.where(usable, covariance + lacking + 1e-14 * np.eye(3), np.eye(3))
         )

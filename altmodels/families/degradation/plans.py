@@ -68,8 +68,11 @@ def experiment_of(plan: Plan, table: Table, model: ParameterizedModel) -> Experi
     """A unit that is read more than once is read at time 0 too, unless its start is known."""
     family, stop = model.family, np.array([group.stop for group in plan], dtype=float)
     assert isinstance(family, DegradationFamily)
-    first = [0.0] if family.measurement.initial is None else []
-    times = {i: np.union1d(first, group.inspections or group.stop) for i, group in enumerate(plan)}
+    first: Any = [0.0] if family.measurement.initial is None else []
+    times = {
+        i: np.union1d(first, np.ravel(group.inspections or group.stop or 0))
+        for i, group in enumerate(plan)
+    }
     units = np.array([group.units for group in plan], dtype=float)
     return family.experiment(
         model.life(table, stop), units, stop, np.full(stop.size, -np.inf), times
@@ -102,7 +105,7 @@ class Assessment:
     def __init__(self, plan: Plan, aim: Aim, criterion: str = "variance") -> None:
         self.plan, self.aim, self.goal, self.criterion = plan, aim, aim.goal, criterion
         self.family: Any = aim.goal.model.family
-        self.table = conditions(plan, self.family)
+        self.table = conditions(plan, self.family)  # type: ignore[arg-type]
         self.experiment = experiment_of(plan, self.table, self.goal.model)
         self.units, self.duration = self.experiment.units, self.experiment.stop
         self.working, self.params, self.basis = aim.working(self.experiment)

@@ -31,7 +31,6 @@ from altmodels.formula.terms import Terms
 from altmodels.optimize.newton import CONVERGED, FAILED, PLATEAU, BestMaximum, maximize
 from altmodels.protocols.experiment import Experiment, SimulatedTests
 from altmodels.protocols.family import Dataset, ParameterizedModel
-from altmodels.protocols.life import LifeDistribution
 from altmodels.protocols.likelihood import Fit, Likelihood
 
 WORDS = {"mu": "mu", "range": "log |limit - initial|", "initial": "initial level"}
@@ -74,7 +73,7 @@ class RepeatedFamily(DegradationFamily):
     def dataset(self, observations: Observations) -> Dataset:
         return RepeatedDataset(self, observations)
 
-    def experiment(self, life: LifeDistribution, *schedule: Any) -> Experiment:
+    def experiment(self, life: Any, *schedule: Any) -> Experiment:
         return UnitsExperiment(life, *schedule)
 
     def variation(self, params: Array) -> pd.DataFrame:
@@ -163,7 +162,10 @@ class RepeatedDataset(DegradationDataset):
             shift = along / (weight + 0.01 * weight.mean())
             steps = np.diff(residual - shift[unit] * pace, prepend=0)[later]
             sigma = np.sqrt(np.mean(steps**2) / 2) if steps.size else np.exp(start[s])
-            sds = np.clip(np.sqrt(shift**2 @ weight / weight.sum()), 0.05, 1.0), 0.15
+            sds: tuple[Any, ...] = (
+                np.clip(np.sqrt(shift**2 @ weight / weight.sum()), 0.05, 1.0),
+                0.15,
+            )
             sds += (max(residual[readings.first].std(), sigma / 2) / life.scale[-1],)
             start[s] = np.log(sigma + 1e-8 * self.level)
             start[s + 1 :] = [sds[row] * (row == column) for row, column in life.entries]

@@ -141,7 +141,7 @@ class _Checks:
             if experiment.cost(study.model.params) > _LONG_LOGS:
                 return Repeats.at_mean_stresses(models, study.lives)
             until = study.lives.last.copy()
-            np.maximum.at(until, experiment.rows, experiment.stop)
+            np.maximum.at(until, np.asarray(experiment.rows), experiment.stop)
             models = self._models(until)
         life = models.life.rows(experiment.rows)
         return Repeats(models, replace(experiment, life=life), models.params)
