@@ -167,6 +167,19 @@ class Search:
                 break
         return params, llf, PLATEAU
 
+    def _passed_over(self, start: Array, end: Array, llf: float) -> tuple[Array, float] | None:
+        """A higher fit, and its height, on the way of a climb that found no peak.
+
+        The likelihood has a corner where a fatigue limit meets a survivor's stress. A climb can
+        step over the peak and stall at such a corner.
+        """
+        way = end + np.geomspace(0.005, 0.5, 8)[:, None] * (start - end)
+        trials = np.zeros_like(way)
+        trials[:, self.inner] = way[:, self.inner]
+        found = self.profile(self.fixed.placed(trials))
+        i = np.argmax(found.llf)
+        return (found.params[i], found.llf[i]) if found.llf[i] > llf + 1e-5 else None
+
     def _unsettled(self, llf: Array, line: Array) -> list[str]:
         names = enumerate(self.terms.parameters, self.inner.start)
         free = [name for j, name in names if j not in self.fixed]
@@ -190,4 +203,9 @@ class Search:
             if found.llf[i] + margin > found.llf.max():
                 starts.append(found.params[i])
                 ends.append(self.climb(found.params[i], found.llf[i]))
+        if ends and all(status != CONVERGED for _, _, status in ends):
+            i = int(np.argmax([llf for _, llf, _ in ends]))
+            if (again := self._passed_over(starts[i], *ends[i][:2])) is not None:
+                starts.append(again[0])
+                ends.append(self.climb(*again))
         return (Maximum(*map(np.array, zip(*ends))), np.array(starts)) if ends else None

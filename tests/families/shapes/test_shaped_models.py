@@ -111,6 +111,7 @@ def test_hard_problems(kind):
         ("defective", 852, "maximum, with a warning"),
         ("gengamma", 320, "maximum, with a warning"),  # a shallow peak between two trial lambdas
         ("parameters", 913, "local maximum, with a warning"),  # any power fits about as well
+        ("parameters", 259, "maximum"),  # just short of a corner at a survivor's stress
     ],
 )
 def test_few_exact_failures_leave_several_peaks(kind, seed, verdict):
