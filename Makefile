@@ -34,13 +34,15 @@ test-oldest:
 # The peers get an environment of their own: none of them is a dependency.
 benchmark: .venv-peers/.peers
 	.venv-peers/bin/python benchmarks/speed.py
+	for model in modes batches shapes degradation; do \
+		OPENBLAS_NUM_THREADS=1 .venv-peers/bin/python benchmarks/$$model.py speed || exit 1; done
 
 .venv-peers/.peers: setup.cfg
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/python -m pip install --quiet -e . lifelines surpyval reliability
-	Rscript -e 'library(survival)' 2>/dev/null \
-		|| (apt-get update -qq && apt-get install -y -qq r-cran-survival) \
-		|| echo "Without R's survival package (r-cran-survival), its rows are left out."
+	.venv-peers/bin/python -m pip install --quiet -e . lifelines surpyval reliability emcee pytest
+	Rscript -e 'library(survival); library(nlme)' 2>/dev/null \
+		|| (apt-get update -qq && apt-get install -y -qq r-cran-survival r-cran-nlme) \
+		|| echo "Without R's packages survival and nlme, their rows are left out."
 	touch $@
 
 $(VENV)/.base: setup.cfg
