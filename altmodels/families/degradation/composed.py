@@ -44,15 +44,22 @@ class ComposedLife(LifeDistribution):
         with np.errstate(all="ignore"):
             return np.concatenate([self.function(piece) for piece in pieces])[row.ravel()]
 
-    def jacobian(self, params: Array) -> Array:
-        """Of `own`: (B, M, K)."""
-
+    def _differences(self, params: Array, second: bool) -> tuple[Array, list, list]:
         def own(*columns: Array) -> Array:
             points = np.concatenate(columns, axis=-1)
             return self.own(points.reshape(-1, len(columns))).reshape(*points.shape[:2], -1)
 
         columns = list(params.T[:, :, None])
-        return np.stack(differences(own, columns, [1.0] * len(columns), second=False)[1], axis=-1)
+        return differences(own, columns, [1.0] * len(columns), second)
+
+    def jacobian(self, params: Array) -> Array:
+        """Of `own`: (B, M, K)."""
+        return np.stack(self._differences(params, False)[1], axis=-1)
+
+    def derivatives(self, params: Array) -> tuple[Array, Array]:
+        """`jacobian`, and the second derivatives of `own`: (K, K, B, M)."""
+        _, first, second = self._differences(params, True)
+        return np.stack(first, axis=-1), np.array(second)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,14 +148,20 @@ class _ChainRule(Standardized):
     def _jacobian(self) -> Array:
         return self.life.jacobian(self.params)
 
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array]:
+        return self.life.derivatives(self.params)
+
     def _add(self, add: Callable[[Array, Array], Any], gradient: Array, hessian: Array) -> Any:
-        # The function's own curvature is left out: this Hessian only steers the search for a bound.
-        jacobian = self._jacobian
+        # The fit moves a well-read unit only through how far its effects are shrunk, which is far
+        # from linear. Without the function's own curvature, a constrained fit would not converge.
+        jacobian, curvature = self._derivatives
         size, inner, _ = jacobian.shape
         first, second = np.zeros((size, inner)), np.zeros((size, inner, inner))
         answer = add(first, second)
         gradient += np.einsum("bm,bmk->bk", first, jacobian)
         hessian += np.swapaxes(jacobian, 1, 2) @ second @ jacobian
+        hessian += np.einsum("bm,jkbm->bjk", first, curvature)
         return answer
 
     def gradient(self) -> Array:
