@@ -123,11 +123,13 @@ class ShapedDataset(CensoredDataset):
         starts = self._starts(life, lives, likelihood)
         starts = starts if start is None else np.vstack([start, starts])
         ends, held = self._climbed(likelihood, starts), self.basis.fixed.holding(likelihood)
-        if ends.found.any():
-            further = peaks.higher(held, lives, ends.best(), life.blocks[-1])
-        else:
+        sigma = life.blocks[-1]
+        if not ends.found.any():
             further = peaks.missed(held, self._scattered_starts(life, lives), ends.best().llf)
-        return ends.joined(self._climbed(likelihood, further)) if len(further) else ends
+            ends = ends.joined(self._climbed(likelihood, further))
+        if ends.found.any() and len(further := peaks.higher(held, lives, ends.best(), sigma)):
+            ends = ends.joined(self._climbed(likelihood, further))
+        return ends
 
     def _climbed(self, likelihood: Likelihood, starts: Array) -> Maximum:
         ends, k = maximize_from_starts(self.basis.fixed.holding(likelihood), starts), self.family.k

@@ -107,7 +107,8 @@ def test_hard_problems(kind):
         ("defective", 440, "maximum"),  # and one at a smaller slope
         ("defective", 111, "local maximum, with a warning"),  # higher still as sigma runs to 0
         ("defective", 632, "local maximum, with a warning"),
-        ("defective", 802, "maximum"),  # without the share, these have no maximum
+        ("defective", 198, "local maximum, with a warning"),
+        ("defective", 802, "maximum, with a warning"),  # without the share, these have no maximum
         ("defective", 852, "maximum, with a warning"),
         ("gengamma", 320, "maximum, with a warning"),  # a shallow peak between two trial lambdas
         ("parameters", 913, "local maximum, with a warning"),  # any power fits about as well
