@@ -21,7 +21,7 @@ from altmodels.formula.frames import as_column, cells_of
 from altmodels.formula.parsing import called_name
 from altmodels.formula.quantities import TEMPERATURE_UNITS, ColumnUses, column_name
 from altmodels.formula.response import SURVIVOR_ADVICE, Response, as_written
-from altmodels.formula.status import is_survivor
+from altmodels.formula.status import is_survivor, names_labels
 from altmodels.formula.table import Table, not_numbers, plain, shown
 
 
@@ -90,24 +90,24 @@ def without_summaries(
     stresses: list[str],
     uses: ColumnUses,
     notes: list[str],
+    weights: str | None = None,
 ) -> tuple[Array, list[str]]:
     """Those of `rows` that are not means, totals or the like; and the columns with their labels."""
     texts = {name: column.values for name, column in table.items() if column.dtype.kind == "O"}
     texts |= {name: values for name, values in unused.items() if values.dtype.kind == "O"}
-    if table.index.dtype.kind == "O":
-        for depth in range(table.index.nlevels):
-            texts[f"the index{' ' * depth}"] = np.asarray(table.index.get_level_values(depth))
+    texts |= summary_rows.index_texts(table.index)
     if not texts and not unused:
         return rows, []
     time_values = [np.asarray(cells_of(table[name])) for name in times]
     stress_values = [np.asarray(cells_of(table[name])) for name in stresses]
+    counts = None if weights is None else np.asarray(cells_of(table[weights]))
     considered = np.zeros(table.size, dtype=bool)
     considered[rows] = True
     summaries, labelled, examples = np.zeros(table.size, dtype=bool), [], []
     for name, cells in texts.items():
         # A factor's levels may be "low" and "average".
         is_factor = name in uses.others and name in stresses
-        found = summary_rows.labelled_rows(cells, time_values, stress_values, is_factor)
+        found = summary_rows.labelled_rows(cells, time_values, stress_values, is_factor, counts)
         if found is None:
             continue
         sure, doubtful = found[0] & considered, found[1] & considered
@@ -146,7 +146,10 @@ def restore_numbers(table: Table, names: Collection[str]) -> None:
     """Columns that were text only for their summaries' labels become numbers."""
     for name in names:
         if name in table and not not_numbers(table[name]).any():
-            table[name] = plain(pd.to_numeric(table[name].astype(object)))
+            numbers = plain(pd.to_numeric(table[name].astype(object)))
+            # Lots 1.1 and 1.10 are two.
+            if not names_labels(name) or numbers.nunique() == table[name].nunique():
+                table[name] = numbers
 
 
 def read_cells(table: Table, uses: ColumnUses, times: Collection[str], notes: list[str]) -> None:

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,17 @@ from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.frames import cells_of
 from altmodels.formula.response import Response, as_written
-from altmodels.formula.status import CODES, WORDS, meanings_of, plain_word
+from altmodels.formula.status import (
+    CODES,
+    END_OF_TEST,
+    TWO_ROWS,
+    WORDS,
+    counts_failures,
+    meaning,
+    meanings_of,
+    name_words,
+    plain_word,
+)
 from altmodels.formula.table import Table, shown
 
 _MOST_STATUSES = 8
@@ -46,14 +56,10 @@ _LABEL_NAME = re.compile(
     r"\b(oven|chamber|rack|shelf|slot|socket|position|station|rig|machine|lot|batch|wafer|operator|"
     r"technician|shift|serial|id|ofen|charge)\b"
 )
-_VAGUE_WORDS = {"ok", "pass", "passed", "right", "working", "intact", "c", "s"}
-
-
-@lru_cache(maxsize=1024)
-def _name_words(name: str) -> str:
-    """'NumberInState' as 'number in state'."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " n ")
-    return " ".join(re.findall(r"\w+", plain_word(spaced)))
+_VAGUE_WORDS = {"ok", "pass", "passed", "right", "working", "intact", "c", "s", "nf", *END_OF_TEST}
+_FAILED_NAME = re.compile(r"(is |has )?(fail|failed|failure|event|dead|died|broken|ausgefallen)")
+_SAMPLE_SIZE_NAME = re.compile(r"sample ?size|ss|((n|no|num|number|qty|units) )?(tested|on test)")
+_UNITS_NAME = re.compile(r"n|units|items|pieces|pcs|devices|duts|parts|samples|specimens")
 
 
 class FittedRows:
@@ -150,7 +156,7 @@ def _chance_of_overlap(size: int, a: int, b: int, overlap: int) -> float:
     return float(np.exp(log_choose(b, k) + log_choose(size - b, a - k) - log_choose(size, a)).sum())
 
 
-def _marks_last_times(codes: Array, rows: FittedRows) -> int | None:
+def marks_last_times(codes: Array, rows: FittedRows) -> int | None:
     """The code of a value that stands on the tied last times, and hardly anywhere else."""
     if not rows.has_ties:
         return None
@@ -202,12 +208,12 @@ def _status_evidence(name: str, values: Array, rows: FittedRows) -> str | None:
         return None
     holds = f"it holds {', '.join(shown(c) if w else 'blanks' for c, w in zip(cells, words))}"
     yes_or_no = len(cells) == 2 and all(w in CODES or w in ("", "x", "2", "2.0") for w in words)
-    spoken = _name_words(name)
+    spoken = name_words(name)
     if yes_or_no and _YES_NO_NAME.search(spoken) and not re.search("mode|type|site", spoken):
         return holds
     if (len(cells) <= 4 and _STATUS_NAME.search(spoken)) or (worded and "" in words):
         return holds
-    marker = None if _LABEL_NAME.search(spoken) else _marks_last_times(codes, rows)
+    marker = None if _LABEL_NAME.search(spoken) else marks_last_times(codes, rows)
     if marker is None:
         return None
     return f"{shown(cells[marker]) if words[marker] else 'a blank'} marks the tied last times"
@@ -232,6 +238,67 @@ def warn_if_status_unused(unused: Mapping[str, Array], rows: FittedRows, left: R
     )
 
 
+def warn_if_failures_unused(unused: Mapping[str, Array], rows: FittedRows, left: Response) -> None:
+    """Warn of a column that says that no unit failed, or that counts those that did."""
+    if left.kind != "time" or not rows.failed.all():
+        return
+    for name, values in unused.items():
+        spoken, counting = name_words(name), counts_failures(name)
+        of_failures = counting or _FAILED_NAME.fullmatch(spoken)
+        if not (of_failures or _STATUS_NAME.fullmatch(spoken)):
+            continue
+        start, cells = (
+            f"Every row is fitted as failed, but the unused column {name!r}",
+            pd.unique(values),
+        )
+        if len(cells) == 1 and meaning(cells[0]) is False:
+            # A status of 0 might also mean "not censored".
+            if of_failures or plain_word(cells[0]) not in CODES:
+                warn(
+                    f"{start} has {shown(cells[0])} in every row. If no unit failed, write "
+                    f"Surv({left.times[0].text}, {as_written(name)})."
+                )
+        elif counting and values.dtype.kind in "iuf" and (values == 0).any():
+            warn(
+                f"{start} is 0 in {rows.table.where(values == 0)}. If it counts the failures among "
+                f"a row's units, {TWO_ROWS}"
+            )
+
+
+def warn_if_status_is_a_count(rows: FittedRows, left: Response, weights: str) -> None:
+    """Warn where "1 failure of 77" seems to be read as a status of 1 for all 77 units."""
+    several = rows.failed & (rows.weight > 1)
+    if left.status is None or weights in left.status.names or not several.any():
+        return
+    names = [n for n in left.status.names if n in rows.table and rows.table[n].dtype.kind in "iuf"]
+    if not any(map(counts_failures, names)):
+        # Under another name, it takes a whole sample that failed beside a like one that did not.
+        if not (names and _SAMPLE_SIZE_NAME.fullmatch(name_words(weights))):
+            return
+        several &= (rows.weight >= 10) & np.isin(rows.weight, rows.weight[~rows.failed])
+    if several.any():
+        warn(
+            f"In {rows.table.where(several)}, all {rows.weight[several][0]:g} units of {weights!r} "
+            f"are fitted as failed, because {left.status.text} is read as a yes or a no for the "
+            f"whole row. If it counts the failures among them, {TWO_ROWS}"
+        )
+
+
+def _are_sample_sizes(spoken: str, counts: Array, rows: FittedRows) -> bool:
+    """Whether a short table, such as a qualification's, has a row for each sample of units.
+
+    With few failures or none, the times show no pattern, and so the name must do.
+    """
+    if rows.failed.all() or counts.size > 100 or counts.max() <= counts.size or (counts % 1).any():
+        return False
+    if counts.size > 2 and np.all(np.diff(np.sort(counts)) == 1):
+        return False
+    if _SAMPLE_SIZE_NAME.fullmatch(spoken):
+        return True
+    counting = _COUNT_NAME.search(spoken) and not _COUNTS_SOMETHING_ELSE.search(spoken)
+    return not rows.failed.any() and bool(counting or _UNITS_NAME.fullmatch(spoken))
+
+
 def _is_serial(values: Array, level: Array) -> bool:
     """Whether the numbers label units: they run on by one, or are a range in some order."""
     if np.mean(np.diff(values) == 1) >= 0.6:
@@ -251,7 +318,9 @@ def _count_evidence(name: str, values: Array, rows: FittedRows) -> int:
     counts = values if values.dtype.kind != "f" else np.where(np.isnan(values), 1.0, values)
     if not (counts.min() >= 0 and 1 < counts.max() < np.inf):
         return 0
-    spoken, several = _name_words(name), counts > 1
+    spoken, several = name_words(name), counts > 1
+    if _are_sample_sizes(spoken, counts, rows):
+        return 3
     if _COUNT_NAME.search(spoken) and not _COUNTS_SOMETHING_ELSE.search(spoken):
         # If these rows all repeat, the counts have been spread out as rows already.
         return 0 if rows.repeats[several].all() else 3

@@ -346,16 +346,20 @@ def _unused(data: pd.DataFrame, table: Table, passed: Iterable[Any]) -> dict[str
     return unused
 
 
-def _warn_of_omissions(
-    read: Observations, unused: Mapping[str, Array], stresses: list[str], kept: Array | None
-) -> None:
+def _warn_of_omissions(read: Observations, unused: Mapping[str, Array], kept: Array | None) -> None:
     left = read.response
     columns = {name: values if kept is None else values[kept] for name, values in unused.items()}
-    rows = forgotten.FittedRows(read.table, stresses, read.lower, read.upper, read.weight)
+    rows = fitted_rows(read)
     if left.status is None:
-        forgotten.warn_if_status_unused(columns, rows, left)
+        with recording() as warned:
+            forgotten.warn_if_status_unused(columns, rows, left)
+        # Where the model takes the time from a further column, the left side is no life.
+        if not (warned or read.also):
+            forgotten.warn_if_failures_unused(columns, rows, left)
     if read.weights_column is None:
         forgotten.warn_if_counts_unused(columns, rows)
+    else:
+        forgotten.warn_if_status_is_a_count(rows, left, read.weights_column)
 
 
 def keeping_warnings(
@@ -412,7 +416,9 @@ def read(
 
     # `kept` holds the positions in `data` of the rows that are still in.
     kept = np.arange(len(data)) if subset is None else cleaning.chosen_rows(subset, data, caller)
-    kept, labelled = cleaning.without_summaries(table, kept, unused, times, stresses, uses, notes)
+    kept, labelled = cleaning.without_summaries(
+        table, kept, unused, times, stresses, uses, notes, request.weights
+    )
     if subset is not None or kept.size < table.size:
         table = table.rows(kept)
     cleaning.restore_numbers(table, labelled)
@@ -431,11 +437,18 @@ def read(
             warnings.simplefilter("ignore", ALTWarning)
             observations, kept = _observe(request, table.rows(~new)), kept[~new]
     observations.dropped, observations.unused, observations.notes = dropped, list(unused), notes
-    if unused:
+    if unused or request.weights is not None:
         whole = subset is None and kept.size == len(data)
-        _warn_of_omissions(observations, unused, stresses, None if whole else kept)
+        _warn_of_omissions(observations, unused, None if whole else kept)
     _warn_if_entry_is_an_inspection(left)
     return observations
+
+
+def fitted_rows(read: Observations) -> forgotten.FittedRows:
+    """The rows, with their levels of stress and the patterns of their times."""
+    terms = [*read.mu_side.expressions, *(read.sigma_side.expressions if read.sigma_side else [])]
+    stresses = _columns_of(terms, read.table)
+    return forgotten.FittedRows(read.table, stresses, read.lower, read.upper, read.weight)
 
 
 def _columns_of(expressions: Iterable[Expression], table: Table) -> list[str]:

@@ -33,13 +33,29 @@ WORDS = _meanings(
     "s, c, censored, cens, suspended, suspension, susp, survived, survivor, surviving, survive, "
     "right, right censored, running, still running, unfailed, runout, run out, pass, passed, ok, "
     "alive, working, intact, not failed, no fail, no failure, did not fail, zensiert, durchlaufer, "
-    "censure, censurado, censurato",
+    "censure, censurado, censurato, non failure, non failed, nf, dnf, still working, still on test",
 )
+END_OF_TEST = _meanings("", "eot, end of test, test end, test ended")
+WORDS |= END_OF_TEST
 # Failures whose time is known only within bounds, which Interval alone can take.
 _BEFORE = _meanings("left, left censored")
 _BETWEEN = _meanings("interval, interval censored")
 _NAMES_SURVIVORS = re.compile(
     r"(?<!un)(?<!not_)(cens|susp|surviv|running|alive|run_?out|^pass(ed)?$|^ok$)", re.IGNORECASE
+)
+_FAILURE_COUNT_NAME = re.compile(
+    r"failures|fails|rejects|defectives|ausfalle|defaillances|fallos|fallas|falhas|guasti|"
+    r"(n|no|nr|num|number|qty|quantity|count|total|units) ?(of )?(fail|reject)\w*|"
+    r"(fail|reject)\w* (n|count|cnt|qty|quantity|units)"
+)
+_LABELS_NAME = re.compile(
+    r"(\w+ )?(lot|batch|wafer|serial|id|sn|version|revision|rev|code)( (n|no|nr|num|number|name))?|"
+    r"(unit|specimen|sample|device|part|board|group|run|heat|mode|los)( (n|no|nr|num|number|name))?"
+)
+TWO_ROWS = (
+    "write each row with failures as two, one for the failures and one for the survivors: 2 of 77 "
+    "become a row with failed = 1 and count = 2, and a row with failed = 0 and count = 75. Then "
+    "use failed as the status, with weights='count'."
 )
 
 
@@ -56,10 +72,27 @@ def plain_word(cell: Any) -> str:
     return _plain_text(str(cell))
 
 
+@lru_cache(maxsize=1024)
+def name_words(name: str) -> str:
+    """'NumberInState' as 'number in state'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " n ")
+    return " ".join(re.findall(r"\w+", plain_word(spaced)))
+
+
+def counts_failures(name: str) -> bool:
+    """Whether a column is named like a number of failures, and not like a yes or a no."""
+    return bool(_FAILURE_COUNT_NAME.fullmatch(name_words(name)))
+
+
+def names_labels(name: str) -> bool:
+    """Whether a column is named like labels, such as lots, whose numbers measure nothing."""
+    return bool(_LABELS_NAME.fullmatch(name_words(name)))
+
+
 def meaning(cell: Any) -> bool | None:
     """True if the cell is a word or code for a failure, False for a survivor, else None."""
     word = plain_word(cell)
-    return WORDS.get(word, CODES.get(word))
+    return WORDS.get(word.removesuffix("."), CODES.get(word))
 
 
 def is_survivor(cell: Any) -> bool:
@@ -119,14 +152,21 @@ def _unknown_status(
         )
     cell = values[unknown][0]
     known = [word for word in found[:100] if isinstance(word, str) and meaning(word) is not None]
+    numbers = values.dtype.kind in "iuf" and cell > 1
     if plain_word(cell) in _BEFORE | _BETWEEN:
         advice = "For failures found at inspections, write Interval(lower, upper, status)."
+    elif numbers and any(map(counts_failures, item.names)):
+        advice = f"A status says only whether a row's units all failed. For counts, {TWO_ROWS}"
     else:
         advice = (
             "Use 1, F or Failed for a failure and 0, S, Censored or Suspended for a unit still "
             f"running. Or list every value that marks a failure, as np.isin({item.text}, [...]): "
             "all others are then survivors."
         )
+        if sum(not is_survivor(word) for word in found[:100]) > 1:
+            advice += " If they are failure modes, CompetingModesModel fits each one."
+        if numbers:
+            advice += f" But if it counts the failures among a row's units, {TWO_ROWS}"
     return ValueError(
         f"{item.text} has the unknown status {shown(cell)} in {table.where(unknown)}."
         f"{arguments.nearest(cell, known)} It holds {', '.join(map(shown, found[:12]))}. {advice}"

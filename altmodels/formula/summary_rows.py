@@ -68,6 +68,11 @@ _STATISTICS: dict[str, Callable[[Array], list[Any]]] = {
     "other": lambda x: [],
 }
 _FEW_ROWS = 400
+# Clear words that a column of words may still hold as a grade, an extent or a person's name.
+_EVERYDAY = re.compile(
+    "average|avg|durchschnitt|moyenne|promedio|gemiddelde?|srednia|prumer|ortalama|среднее|平均|"
+    "평균|totale?|totaal|sum|s[ou]mm?a|median[ea]?"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -84,6 +89,12 @@ def _label(text: str) -> tuple[str, bool] | None:
             return found if len(words) > 1 or re.search(r"\w \d", text) else None
         return found[0], not re.fullmatch(r"[A-Za-z]+[-_]?\d+", text.strip())
     return found
+
+
+def index_texts(index: pd.Index) -> dict[str, Array]:
+    """The levels of an index of text, where labels may stand too, under distinct names."""
+    depths = range(index.nlevels if index.dtype.kind == "O" else 0)
+    return {f"the index{' ' * d}": np.asarray(index.get_level_values(d)) for d in depths}
 
 
 def _labels(cells: Array) -> dict[str, tuple[str, bool]]:
@@ -117,8 +128,11 @@ def _rounds_to(exact: Any, written: float) -> bool:
 class _Neighbours:
     """The groups of units that a summary row might summarise."""
 
-    def __init__(self, labelled: Array, times: list[Array], stresses: list[Array]) -> None:
+    def __init__(
+        self, labelled: Array, times: list[Array], stresses: list[Array], counts: Array | None
+    ) -> None:
         self.units, self.stresses = ~labelled, stresses
+        self.counts = None if counts is None else _numbers(counts)
         self.times = [_numbers(time) for time in times]
         self.block = np.cumsum(labelled & np.r_[True, ~labelled[:-1]])
 
@@ -143,6 +157,13 @@ class _Neighbours:
                     return True
         return False
 
+    def adds_up(self, row: int) -> bool:
+        """Whether the row's count of units is the sum of some group's."""
+        if self.counts is None or not self.counts[row] > 2:
+            return False
+        groups = (self.counts[group & self.units] for group in self._groups(row))
+        return any(x.size > 1 and np.nansum(x) == self.counts[row] for x in groups)
+
     def ends_a_level(self, row: int) -> bool:
         """Whether the row does not stand between two units of one level."""
         before, after = np.flatnonzero(self.units[:row]), np.flatnonzero(self.units[row:]) + row
@@ -160,12 +181,23 @@ def _kind_of_column(others: Array) -> str:
     return "blank" if len(filled) < 0.5 * len(others[:_FEW_ROWS]) else "words"
 
 
+def _stands_out(cells: Array, own: list[int], statistic: str, is_factor: bool) -> bool:
+    """Whether a clear label in a column of words is unlikely to be just one more of them."""
+    if len(own) > (1 if is_factor else len(cells) / 3) or (np.diff(own) == 1).any():
+        return False
+    if not _EVERYDAY.fullmatch(plain_word(cells[own[0]])):
+        return True
+    letters = all(len(str(cell)) <= 2 for cell in np.delete(np.asarray(cells), own)[:_FEW_ROWS])
+    return letters or (statistic == "total" and own == [len(cells) - 1])
+
+
 def labelled_rows(
-    cells: Array, times: list[Array], stresses: list[Array], is_factor: bool
+    cells: Array, times: list[Array], stresses: list[Array], is_factor: bool, counts: Array | None
 ) -> tuple[Array, Array] | None:
     """The rows that a column of text shows to be summaries, and those that it only suggests.
 
-    `times` and `stresses` are the columns on the formula's two sides. None means no label at all.
+    `times` and `stresses` are the columns on the formula's two sides, and `counts` are the rows'
+    numbers of units. None means no label at all.
     """
     if len(cells) > _FEW_ROWS:
         likely = cells[_likely_rows(len(cells), stresses)]
@@ -177,19 +209,19 @@ def labelled_rows(
         return None
     label = [labels.get(cell) if isinstance(cell, str) else None for cell in cells]
     labelled = np.array([found is not None for found in label])
-    rows = np.flatnonzero(labelled)
-    if len(cells) - rows.size < 2:
-        return None
-    kind = "words" if is_factor else _kind_of_column(cells[~labelled])
+    kind = "words" if is_factor or labelled.all() else _kind_of_column(cells[~labelled])
     if kind == "words":
         # Beside a label in a column of statuses, S is a unit.
         labelled &= np.array([str(cell).strip() not in "SsNn" for cell in cells])
-        rows = np.flatnonzero(labelled)
-    neighbours = _Neighbours(labelled, times, stresses)
+    rows = np.flatnonzero(labelled)
+    if len(cells) - rows.size < 2:
+        return None
+    neighbours = _Neighbours(labelled, times, stresses, counts)
     sure, doubtful = np.zeros((2, len(cells)), dtype=bool)
     for statistic, clear in {labels[cells[row]] for row in rows}:
         own = [row for row in rows.tolist() if label[row] == (statistic, clear)]
-        if clear and kind == "numbered":
+        adds_up = statistic == "total" and all(map(neighbours.adds_up, own[:20]))
+        if clear and (kind == "numbered" or adds_up):
             sure[own] = True
         elif kind == "numbered" or statistic not in ("minimum", "maximum"):
             # Any unit may happen to be its level's first, last or middle one.
@@ -200,7 +232,8 @@ def labelled_rows(
                 for row in own[:20]
             )
             sure[own] = confirmed
-            doubtful[own] = clear and not confirmed and kind == "blank"
+            if clear and not confirmed:
+                doubtful[own] = kind == "blank" or _stands_out(cells, own, statistic, is_factor)
     # A label such as Max is a summary where it stands with one that is.
     together = np.isin(neighbours.block, neighbours.block[sure]) & labelled
     if kind == "words" and sure.any():

@@ -12,10 +12,12 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
+from altmodels.formula import summary_rows
+from altmodels.formula.cleaning import rows_left_out
 from altmodels.formula.observations import Observations
 from altmodels.formula.parsing import scope_of
-from altmodels.formula.response import as_numbers
-from altmodels.formula.table import Table, aligned, read_at
+from altmodels.formula.response import as_numbers, refuse_dates
+from altmodels.formula.table import Table, aligned, not_numbers, read_at, shown
 from altmodels.inference.remaining import RemainingLife, remaining_life
 from altmodels.protocols.family import ParameterizedModel
 
@@ -65,8 +67,8 @@ def chance(life: RemainingLife, params: Array, horizon: float) -> Array:
         return -np.expm1(-np.exp(life.z(params, np.full(len(life), horizon))))
 
 
-def _column(value: Any, argument: str, meaning: str, table: Table) -> Array:
-    """A column's name, one number for all rows, or a number for each."""
+def _column(value: Any, argument: str, table: Table) -> pd.Series:
+    """From a column's name, one number for all rows, or a number for each."""
     name = value if isinstance(value, str) else argument
     if isinstance(value, str):
         if value not in table:
@@ -78,7 +80,19 @@ def _column(value: Any, argument: str, meaning: str, table: Table) -> Array:
     elif np.ndim(value) == 0:
         value = np.full(table.size, arguments.number(argument, value))
     arguments.no_durations(name, value)
-    values = as_numbers(pd.Series(aligned(value, argument, table.index), table.index), name, table)
+    return pd.Series(aligned(value, argument, table.index), table.index, name=name)
+
+
+def _numbers(column: pd.Series, meaning: str, table: Table) -> Array:
+    name = str(column.name)
+    if column.dtype.kind == "O":
+        refuse_dates([name], table)
+        if (text := not_numbers(column)).any():
+            raise ValueError(
+                f"In the fleet, {name!r} has {shown(column[text].iloc[0])} in {table.where(text)}. "
+                f"It must be {meaning}, written as a plain number without a unit or a mark."
+            )
+    values = as_numbers(column, name, table)
     if (bad := ~(values >= 0) | np.isinf(values)).any():
         found = "is blank" if np.isnan(values[bad][0]) else f"is {values[bad][0]:g}"
         raise ValueError(
@@ -86,6 +100,32 @@ def _column(value: Any, argument: str, meaning: str, table: Table) -> Array:
             "0 or more."
         )
     return values
+
+
+def _summaries(table: Table, variables: list[str], ages: Array, counts: Array) -> Array:
+    """The rows that are totals or the like of other rows. It warns of them, and of likely ones."""
+    texts = {name: np.asarray(column) for name, column in table.items() if column.dtype.kind == "O"}
+    stresses = [np.asarray(table[name]) for name in variables if name in table]
+    summaries = np.zeros(table.size, dtype=bool)
+    for name, cells in (texts | summary_rows.index_texts(table.index)).items():
+        found = summary_rows.labelled_rows(cells, [ages], stresses, False, counts)
+        if found is None:
+            continue
+        sure, doubtful = (rows & ~summaries for rows in found)
+        if sure.any():
+            warn(
+                f"In the fleet, {rows_left_out(int(sure.sum()), 'summary row{}')}: "
+                f"{table.where(sure)}, where {str(name).strip()} has {shown(cells[sure][0])}. If "
+                "such a row holds units of its own, give it another label."
+            )
+        if doubtful.any():
+            warn(
+                f"In the fleet, {str(name).strip()} has {shown(cells[doubtful][0])} in "
+                f"{table.where(doubtful)}, which is forecast as further units. If it summarises "
+                "other rows, leave it out."
+            )
+        summaries |= sure
+    return summaries
 
 
 def _warn_if_failed(table: Table, fitted: Observations) -> None:
@@ -118,8 +158,15 @@ def read_fleet(
             "forecast needs age=: the fleet's column of ages, in the data's unit of time, or "
             "age=0 for new units."
         )
-    ages = _column(age, "age", "the time that the unit has run", whole)
-    units = _column(1 if weights is None else weights, "weights", "a count of units", whole)
+    age, counts = (
+        _column(age, "age", whole),
+        _column(1 if weights is None else weights, "weights", whole),
+    )
+    summaries = _summaries(whole, model.family.variables, age.to_numpy(), counts.to_numpy())
+    if summaries.any():
+        whole, age, counts = whole.rows(~summaries), age[~summaries], counts[~summaries]
+    ages = _numbers(age, "the time that the unit has run, in the test's unit of time", whole)
+    units = _numbers(counts, "a count of units", whole)
     if (broken := np.abs(units - np.round(units)) > 1e-9 * units).any():
         raise ValueError(
             f"In the fleet, the count is {units[broken][0]:g} in {whole.where(broken)}. Counts "
