@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
+from altmodels.formula.status import is_survivor, name_words, names_labels
 from altmodels.io.decoding import format_option
 
 Cell = str | float  # a workbook's numbers need no reading
@@ -157,7 +158,7 @@ def convert(
     """Give a column's values, where `marks` are the decimal marks that the whole file shows."""
     if column.parsed:
         return whole_if_possible(column.rows(column.cells))
-    if column.is_numeric():
+    if column.is_numeric() and not _holds_labels(name, column):
         mark = decimal or _decimal_mark(name, column, marks, comma_separated)
         values, other = (
             (column.comma, column.point) if mark == "," else (column.point, column.comma)
@@ -179,6 +180,43 @@ def convert(
     if not column.rows(np.array([isinstance(cell, str) for cell in text])).any():
         return np.full(len(column.codes), np.nan)
     return column.rows(np.array(text, dtype=object))
+
+
+def _spelt_apart(column: Column) -> tuple[str, str] | None:
+    """Two cells that are one number only because a zero is lost, as 1.1 and 1.10, or 7 and 07."""
+    present = np.zeros(len(column.cells), dtype=bool)
+    present[column.codes] = True
+    seen: dict[str, str] = {}
+    for cell in column.cells[present & column.number & ~column.annotated]:
+        text = re.sub(r"\.0$", "", str(cell))  # as programs write a whole number
+        if re.fullmatch(r"\d+([.,]\d+)?", text):
+            bare = re.sub(r"^0+(?=\d)", "", text if text.isdigit() else text.rstrip("0"))
+            if seen.setdefault(bare, text) != text:
+                return seen[bare], text
+    return None
+
+
+def _holds_labels(name: str, column: Column) -> bool:
+    """Whether a column of numbers must stay text: lots such as 1.1 and 1.10, or codes of modes."""
+    if re.fullmatch(r"(fail\w* )?(mode|cause)( code)?", name_words(name)):
+        words = column.words(lambda cell: cell.lower() not in _NO_NUMBER)
+        if words.any() and (words == column.words(is_survivor)).all():
+            return True
+    named = names_labels(name)
+    # In a workbook, a number is text only if someone made it so. Labels repeat.
+    typed = column.lines.name == "row" and 2 * len(column.cells) <= len(column.codes) + 2
+    pair = _spelt_apart(column) if named or typed else None
+    if pair is None:
+        return False
+    both = f"Column {name[:60]!r} has both {pair[0]} and {pair[1]}"
+    if not named:
+        warn(
+            f"{both}, which are read as one number. If they are two labels, put a letter before "
+            "each cell of the column."
+        )
+    elif pair[0].lstrip("0") == pair[1].lstrip("0"):
+        warn(f"{both}, which are kept as two labels. If they are one, spell them alike.")
+    return named
 
 
 def _warn_of_stray_cells(name: str, column: Column, stray: np.ndarray) -> None:

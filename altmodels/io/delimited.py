@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
+from altmodels.formula.status import names_labels
 from altmodels.io.cells import Column, Row
 from altmodels.io.headers import HEAD, find_header
 from altmodels.io.layout import check_not_sparse, filled, numbers, to_columns
@@ -129,7 +130,7 @@ def _read_quickly(
             decimal=mark,
             header=None,
             names=range(len(names)),
-            dtype={j: object for j, column in enumerate(sample) if not column.is_numeric()},
+            dtype={j: object for j, column in enumerate(sample) if _needs_text(names[j], column)},
             keep_default_na=False,
             na_values=[""],
             skip_blank_lines=False,
@@ -149,6 +150,17 @@ def _read_quickly(
     if not decimal and mark != _NEVER and shown.union(*(c.marks() for c in columns)) - {mark}:
         return None
     return columns, shown
+
+
+def _needs_text(name: str, sample: Column) -> bool:
+    """Whether the cells' spelling matters, as it does for lots 1.1 and 1.10."""
+    if not sample.is_numeric():
+        return True
+    # Plain serial numbers would be slow to read one by one.
+    serial = len(sample.cells) > len(sample.codes) and all(
+        re.fullmatch(r"([1-9]\d*|0)?", str(cell)) for cell in sample.cells
+    )
+    return names_labels(name) and not serial
 
 
 def _has_parsed_cells(cells: pd.Series) -> bool:
