@@ -19,7 +19,7 @@ from altmodels.families.location_scale.dataset import LocationScaleDataset
 from altmodels.families.modes import assumptions
 from altmodels.families.modes.first_failure import FirstFailure
 from altmodels.families.modes.hazards import hazard_shares
-from altmodels.families.modes.labels import UNKNOWN
+from altmodels.families.modes.labels import UNKNOWN, survivor_cure
 from altmodels.families.modes.life import SystemLife
 from altmodels.families.modes.likelihood import NO_MODE, ModesLikelihood, of_one_mode
 from altmodels.optimize.newton import CONVERGED, FAILED, BestMaximum, maximize, maximize_from_starts
@@ -210,9 +210,16 @@ class ModesDataset(CensoredDataset):
                 f"Mode {self._with_failures(j)}, too few or too alike to fit it: {reason}."
                 for j, reason in list(reasons.items())[:6]
             )
+            modes = self.family.modes
+            questions = (
+                f"The times of {modes.names[j]!r} are those at which the test stopped. Does it "
+                f"mark survivors? {survivor_cure(self.observations)}"
+                for j in reasons
+                if modes.names[j] in modes.at_stop
+            )
             raise ValueError(
                 "No maximum of the likelihood was found, so there is no estimate. "
-                f"{' '.join(named)} {self._cures(list(reasons))}"
+                f"{' '.join([*named, *questions])} {self._cures(list(reasons))}"
             )
 
     def _reasons_apart(self) -> dict[int, str]:

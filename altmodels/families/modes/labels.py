@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,8 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.families.modes.likelihood import NO_MODE
-from altmodels.formula.observations import Observations
+from altmodels.formula.forgotten import FittedRows, marks_last_times
+from altmodels.formula.observations import Observations, fitted_rows
 from altmodels.formula.quantities import column_name
 from altmodels.formula.response import as_written
 from altmodels.formula.status import is_survivor, plain_word
@@ -26,8 +28,18 @@ _BLANK = {"", "n/a", "na", "nan", "null", "."}
 _UNKNOWN = {
     *("unknown", "unknown mode", "unk", "?", "??", "masked", "undetermined", "not determined"),
     *("not known", "unidentified", "unclassified", "fail", "failed", "failure"),
+    *("tbd", "t.b.d", "tba", "tbc", "to be determined", "pending", "fa pending", "pending fa"),
+    *("not analysed", "not analyzed", "unanalysed", "unanalyzed", "no analysis", "no fa"),
+    *("under analysis", "in analysis", "analysis pending", "not examined", "not investigated"),
+    *("not identified", "not recorded", "inconclusive", "unclear", "unspecified", "unkn", "???"),
+    *("unknown cause", "cause unknown", "n/d", "n.d", "unbekannt", "inconnu", "desconocido"),
 }
-_TAKEN_OFF = {"removed", "withdrawn", "stopped", "terminated", "end of test", "taken off", "good"}
+# Labels that may well stand for survivors, but not surely. Numbers such as 99 are among them.
+_MAYBE_SURVIVOR = re.compile(
+    r"(test )?(stop(ped)?|terminated|end(ed)?|completed?|finished|aborted|truncated)|good|fine|"
+    r"taken off|pulled|in service|on test|no fault( found)?|nff|time ?out|9{2,}|-\d+|"
+    r"(cens|suspend|surviv|removed|withdrawn|eot\b|end of test|still |not? fail).*"
+)
 
 
 def label(cell: Any) -> str:
@@ -58,6 +70,7 @@ class Modes:
     unknown: float  # the share of all failures whose mode is not known
     time: Array  # by which each row had failed
     weight: Array  # its number of failures
+    at_stop: list[str]  # the modes whose times are those at which the test seems to have stopped
 
     @cached_property
     def median_time(self) -> float:
@@ -94,7 +107,7 @@ def read_modes(read: Observations) -> Modes:
             len(text) > 1 or of_survivors[code] or status is None and text == "0"
         ):
             raise _contradiction(read, text, failed & (codes == code))
-        if word not in _BLANK and word not in _UNKNOWN:
+        if word not in _BLANK and word.removesuffix(".") not in _UNKNOWN:
             spellings.setdefault(text.casefold(), []).append(code)
     if not spellings:
         raise ValueError(
@@ -118,7 +131,51 @@ def read_modes(read: Observations) -> Modes:
     of_row = np.where(failed, number[codes], NO_MODE)
     weight = read.weight * failed
     counts = np.bincount(of_row + 1, weight)
-    return Modes(names, of_row, counts[1:], float(counts[0] / counts.sum()), read.upper, weight)
+    at_stop = []
+    if is_status or (status is None and read.response.kind == "time"):
+        at_stop = [names[j] for j in _modes_at_stop(fitted_rows(read), of_row, len(names))]
+        _warn_if_modes_are_survivors(read, names, [] if survivors else at_stop)
+    unknown = float(counts[0] / counts.sum())
+    return Modes(names, of_row, counts[1:], unknown, read.upper, weight, at_stop)
+
+
+def _modes_at_stop(rows: FittedRows, of_row: Array, size: int) -> list[int]:
+    """The modes whose units mostly share their level's last time, as survivors do.
+
+    To be last is not enough, for a mode of wear often is.
+    """
+    if rows.intervals or size < 2:
+        return []
+    marker = marks_last_times(of_row + 1, rows) if rows.failed.all() else None
+    latest = np.full(rows.level.max() + 1, -np.inf)
+    np.maximum.at(latest, rows.level, rows.lower)
+    # Units are taken off one by one, so their times may differ a little.
+    near = rows.lower >= (latest - 0.002 * np.abs(latest))[rows.level]
+    found = []
+    for j in range(size):
+        own = of_row == j
+        shared = np.bincount(rows.level, rows.weight * (own & near)) > 1
+        if marker == j + 1 or (shared.any() and near[own].all()):
+            found.append(j)
+    return found
+
+
+def _warn_if_modes_are_survivors(read: Observations, names: list[str], at_stop: list[str]) -> None:
+    for name in names:
+        word = name if name.startswith("-") else plain_word(name).removesuffix(".")
+        if name in at_stop or _MAYBE_SURVIVOR.fullmatch(word):
+            why = ", but no unit survives, and it holds the last times" * (name in at_stop)
+            warn(
+                f"In {read.mode!r}, {name!r} is read as a failure mode{why}. "
+                f"{survivor_cure(read)} If it is a mode, give the status in a column of its own, "
+                f"as Surv(time, failed) with mode={read.mode!r}."
+            )
+
+
+def survivor_cure(read: Observations) -> str:
+    """What to do about a label that was taken for a mode."""
+    status = f", and use Surv(time, {as_written(str(read.mode))})" * (read.response.status is None)
+    return f"If those units had not failed, write {SURVIVOR!r} in its place{status}."
 
 
 def _in_order(keys: list[str], column: pd.Series) -> list[str]:
@@ -156,12 +213,13 @@ def _warn_of_status(read: Observations, names: list[str], survivors: dict[str, A
                 f"In {read.mode!r}, {text!r} in {read.table.where(rows)} is read as a survivor. If "
                 f"it is a failure mode, as {names[0]!r} is, {cure}."
             )
-    for name in names:
-        if plain_word(name) in _TAKEN_OFF:
-            warn(
-                f"In {read.mode!r}, {name!r} is read as a failure mode. If those units had not "
-                f"failed, write {SURVIVOR!r} in its place, or {cure}."
-            )
+    words = [text for text in survivors if text != "0"]
+    if "0" in survivors and words and any(name.isdecimal() for name in names):
+        warn(
+            f"In {read.mode!r}, 0 in {read.table.where(survivors['0'])} is read as a survivor, "
+            f"though other survivors are marked {words[0]!r}. If the modes are numbered from 0, "
+            f"number them from 1, or {cure}."
+        )
 
 
 def _warn_of_survivors(read: Observations, names: list[str], survivors: dict[str, Array]) -> None:
