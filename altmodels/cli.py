@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from types import FunctionType
 from typing import Any, NoReturn
@@ -15,9 +16,11 @@ import pandas as pd
 
 import altmodels as alt
 from altmodels import arguments
+from altmodels.exceptions import warn
 from altmodels.families import choice
 from altmodels.families.degradation.path_table import PATHS
 from altmodels.formula import observations
+from altmodels.formula.status import name_words
 from altmodels.formula.table import Table
 from altmodels.inference.confidence import METHODS, SIDES
 from altmodels.io.tables import read_table
@@ -36,6 +39,13 @@ _FLAGS = {
     "process=": "--process P",
     "initial=": "--initial X",
 }
+_AGEING = (
+    r"hours?|hrs|days|weeks?|months|years|minutes|seconds|cycles|time|age|age?ing|stunden|tage"
+)
+_LIFE = (
+    rf"{_AGEING}|life\w*|lives|\w*ttf|t|h|hr|s|min|mins|secs?|day|month|year|\w*cycles?|duration|"
+    r"fail\w*|km|miles|rev\w*s|lebensdauer|zeit|heures|horas|temps|tiempo"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -146,10 +156,17 @@ def _fixed(pairs: list[str]) -> dict[str, float]:
     return fixed
 
 
+def _spelt_as(name: str, names: Iterable[Any]) -> str:
+    """The one of `names` that is `name` in some case; or else `name` itself."""
+    alike = [other for other in names if str(other).casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
 def _in_the_users_case(data: pd.DataFrame, formula: str, columns: list[str]) -> dict[Any, str]:
     """One command should serve files that are headed hours, Hours and HOURS."""
     asked = {name for item in observations.expressions_of(formula, None) for name in item.names}
-    asked |= {*columns, *filter(None, [observations.batch_column(formula)])}
+    asked |= {*filter(None, [observations.batch_column(formula)])}
+    asked |= {_spelt_as(name, asked) for name in columns if name not in data.columns}
     renamed = {}
     for name in sorted(asked - set(data.columns)):
         alike = [c for c in data.columns if str(c).casefold() == name.casefold()]
@@ -204,6 +221,21 @@ def _model(args: argparse.Namespace, formula: str, data: pd.DataFrame, dist: str
     return caller(partial(kind.from_formula, formula, data, **options))
 
 
+def _warn_if_readings(read: observations.Observations, data: pd.DataFrame) -> None:
+    """Without --time-column, readings of wear would pass for lives."""
+    left = read.response
+    if left.kind != "time" or re.search(rf"\b({_LIFE})\b", name_words(left.text)):
+        return
+    for name in read.unused:
+        if re.search(rf"\b({_AGEING})\b", name_words(name)) and data[name].nunique() > 1:
+            warn(
+                f"{left.text} is fitted as the units' lives, and the column {name!r} is not used. "
+                f"If {left.text} is a measurement taken at those times, add --time-column "
+                f'"{name}" and --threshold, and --unit if units are read repeatedly.'
+            )
+            return
+
+
 def _checks(res: Any, at: Any, bounds: dict[str, Any]) -> report.Report:
     paths = isinstance(res.model, alt.DegradationModel)
     compare = partial(res.compare_paths if paths else res.compare_distributions, 0.1, at)
@@ -240,7 +272,12 @@ def _analyse(args: argparse.Namespace) -> str:
     columns = _given(args, "weights", "mode", "time_column", "unit")
     if renamed := _in_the_users_case(data, formula, list(columns.values())):
         data, source = data.rename(columns=renamed), f"{source}.rename(columns={renamed!r})"
-    res = _model(args, formula, data, dist).fit()
+    for option, name in columns.items():
+        setattr(args, option, _spelt_as(name, data.columns))
+    model = _model(args, formula, data, dist)
+    if args.time_column is None:
+        _warn_if_readings(model._dataset.observations, data)
+    res = model.fit()
     out.append(res.summary(alpha=args.alpha))
     variables, read = res._parameterized.family.variables, res._dataset.observations
     names = [*variables, *([read.batches.name] if read.batches else [])]

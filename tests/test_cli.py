@@ -123,3 +123,21 @@ def test_degradation(tmp_path, capsys):
     assert last_numbers(capsys) == pytest.approx(expected, rel=1e-4)
     assert main([*command, "--time", "weeks", "--threshold", "40"]) == 2
     assert "--time-column" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("heading", "option"), [("mode", "MODE"), ("Mode", "MODE"), ("MODE", "MODE")]
+)
+def test_an_options_column_matches_in_any_case(heading, option, tmp_path, capsys):
+    rows = "31,a\n54,a\n72,a\n95,b\n121,a\n133,b\n142,b\n150,censored\n"
+    (tmp_path / "a.csv").write_text(f"hours,{heading}\n{rows}")
+    options = ["--formula", "Surv(hours, mode) ~ 1", "--mode", option, "--method", "wald"]
+    assert main([str(tmp_path / "a.csv"), *options]) == 0
+    assert "b:Intercept" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("left", "warned"), [("light", True), ("life", False)])
+def test_readings_of_wear_are_not_taken_for_lives_in_silence(left, warned, tmp_path, capsys):
+    (tmp_path / "a.csv").write_text(f"weeks,{left}\n0,100\n1,93\n2,88\n4,71\n")
+    assert main([str(tmp_path / "a.csv"), "--formula", f"{left} ~ 1"]) == 0
+    assert ('--time-column "weeks"' in capsys.readouterr().err) == warned
