@@ -1,6 +1,7 @@
 """Settings for the tests and for the examples in docstrings, the README and the manual."""
 
 import os
+import sys
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
