@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.exceptions import warn
 from altmodels.formula import units
 
 # The reciprocal of Boltzmann's constant.
@@ -80,6 +81,33 @@ class UnitCheck:
 
 
 @dataclass(frozen=True)
+class Plausible:
+    """The range of a relation's coefficient, and what to say of a stated value outside it."""
+
+    low: float
+    high: float
+    advice: Callable[[float], str]
+
+
+def _advice_on_energy(value: float) -> str:
+    if value < 0:
+        return (
+            "A negative energy makes life longer as it gets hotter, which few mechanisms do (hot "
+            "carriers are one). If heat shortens life, give it without the minus sign."
+        )
+    per_ev = {"kJ/mol": 96.485, "kcal/mol": 23.061}
+    if value > 500:
+        per_ev = {"J/mol": 96485.0, "K (as Ea/k)": KELVIN_PER_EV, "meV": 1000.0}
+    cases = (
+        f"{value:.4g} {unit} is {value / size:.3g} eV (divide by {size:g})"
+        for unit, size in per_ev.items()
+    )
+    return (
+        f"Most lie between 0.2 and 2 eV. If it is in another unit, convert it: {'; '.join(cases)}."
+    )
+
+
+@dataclass(frozen=True)
 class Relation:
     """A stress relation: its design column, its part of mu's offset, and its words."""
 
@@ -88,6 +116,7 @@ class Relation:
     domain: str
     offset: Callable[..., Array] | None = None
     unit_check: UnitCheck | None = None
+    plausible: Plausible | None = None
 
 
 _TEMPERATURE = UnitCheck(
@@ -103,9 +132,10 @@ _PERCENT = UnitCheck(
 )
 _PERCENT_OR_FRACTION = UnitCheck(lambda rh: (_floats(rh), None), units.humidity_seen, {})
 _ENERGY, _WARM = "activation energy, eV", "a temperature above absolute zero"
+_IN_EV = Plausible(0.0, 5.0, _advice_on_energy)
 RELATIONS = {
-    "arrhenius": Relation(arrhenius, _ENERGY, _WARM, unit_check=_TEMPERATURE),
-    "eyring": Relation(arrhenius, _ENERGY, _WARM, _eyring_offset, _TEMPERATURE),
+    "arrhenius": Relation(arrhenius, _ENERGY, _WARM, unit_check=_TEMPERATURE, plausible=_IN_EV),
+    "eyring": Relation(arrhenius, _ENERGY, _WARM, _eyring_offset, _TEMPERATURE, _IN_EV),
     "inverse_power": Relation(inverse_power, "power n in life ~ stress^-n", "a stress above 0"),
     "humidity": Relation(
         humidity, "humidity exponent", "a percentage between 0 and 100", unit_check=_PERCENT
@@ -115,3 +145,10 @@ RELATIONS = {
     ),
     "coffin_manson": Relation(coffin_manson, "power n in life ~ swing^-n", "a swing above 0"),
 }
+
+
+def warn_if_implausible(stated: str, meaning: str, low: float, value: float, high: float) -> None:
+    """Warn if a `stated` range around `value` is all unlikely for a coefficient's `meaning`."""
+    usual = next((r.plausible for r in RELATIONS.values() if r.meaning == meaning), None)
+    if usual is not None and (high < usual.low or low > usual.high):
+        warn(f"{stated} {value:.4g}, an unlikely value ({meaning}). {usual.advice(value)}")

@@ -306,7 +306,7 @@ def _results(
     model: Any, draws: Array, priors: Any, effective_size: float, notes: list[str]
 ) -> PosteriorResults:
     model._dataset.refine(model._working(np.median(draws, axis=0)))
-    priors = Priors.read(model._dataset.family, priors)
+    priors = Priors.read(model._dataset.family, priors, quiet=True)
     return _class_for(model._results_class)(model, draws, priors, effective_size, notes)
 
 

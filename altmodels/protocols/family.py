@@ -15,6 +15,7 @@ from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.distributions import Distribution
 from altmodels.formula.observations import Observations
+from altmodels.formula.relations import warn_if_implausible
 from altmodels.formula.table import Table
 from altmodels.formula.terms import Terms
 from altmodels.protocols.basis import Basis
@@ -127,6 +128,7 @@ class Family(ABC):
                 known[item.parameter] = float(item.inverse(value))
             if not np.isfinite(known[item.parameter]):
                 raise ValueError(f"In fixed, {name} = {value:g} is not a value that it can have.")
+            warn_if_implausible(f"In fixed, {name} is", item.meaning, value, value, value)
         self.fixed = FixedValues(known)
 
     def why_not_estimable(self, parameter: int, others: Array, table: Table) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special, stats
 
 from altmodels._typing import Array
+from altmodels.formula.relations import warn_if_implausible
 from altmodels.protocols.family import Derived, Family
 
 # The share of a prior that lies between the two ends of a stated range.
@@ -97,8 +98,11 @@ class Priors:
     by_position: dict[int, Prior] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, family: Family, given: Any) -> Priors:
-        """A user's ``priors=``, checked. The family's fixed parameters can have none."""
+    def read(cls, family: Family, given: Any, quiet: bool = False) -> Priors:
+        """A user's ``priors=``, checked. The family's fixed parameters can have none.
+
+        Priors that have been read before are read `quiet`, without warnings.
+        """
         if given is not None and not hasattr(given, "items"):
             raise ValueError(
                 f"priors must be a dict by name, such as {{'shape': (1, 4)}}, not {given!r}."
@@ -115,6 +119,9 @@ class Priors:
                     "of priors=."
                 )
             found[position] = _prior(quantity, stated)
+            if not quiet:
+                bulk = found[position].quantile([0.05, 0.5, 0.95]).tolist()
+                warn_if_implausible(f"In priors, {name} has the median", quantity.meaning, *bulk)
         return cls(dict(sorted(found.items())))
 
     @property
