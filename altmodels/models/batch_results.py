@@ -217,7 +217,7 @@ def _by_batch(question: Callable[..., Any]) -> Callable[..., Any]:
         for rows in groups:
             position, given["at"] = positions[rows[0]], _without(at, name, rows)
             given["self"] = self if position < 0 else self._for_batch(batches.labels[position])
-            if np.shape(ages) == (at.size,):
+            if np.asarray(ages).shape == (at.size,):
                 given["given"] = np.asarray(ages)[rows]
             if use is not None:
                 given["use"] = _without(use, name, rows if use.size == at.size else slice(None))

@@ -326,15 +326,15 @@ def optimize_plan(
     if at is None and criterion == "d":
         at = {name: values[0] for name, values in bounds.items()}
     aim, batches = _aim(self, p, at, curvature, priors, augment)
-    times = None if times is None else np.array([0.0, *times])  # type: ignore[assignment]
+    ages = None if times is None else np.array([0.0, *times])
     request = plans.Request(
         bounds,
         levels,
         arguments.positive("units", units),
         longest,
-        times,
-        criterion,  # type: ignore[arg-type]
-    )  # type: ignore[arg-type]
+        ages,
+        criterion,
+    )
     best, least_loss = request.best(aim)
     return DegradationPlanEvaluation(best, request, least_loss, batches)
 

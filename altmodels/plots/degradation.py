@@ -177,7 +177,7 @@ def plot_probability(
     standard, first = study.paper.standard, study.levels[0]
     legend, groups = levels_of(study, np.zeros(study.table.size, dtype=bool))
     styles = [{"color": g.color, "lw": 1.2, "label": plain(g.label)} for g in groups if legend]
-    tables = [study.table.rows(first)] * bool(styles) + [at] * (at is not None)  # type: ignore[list-item]
+    tables = [study.table.rows(first)] * bool(styles) + ([] if at is None else [at])
     if not tables:
         raise ValueError("The test has too many levels to draw. Give the conditions in at=.")
     limits = scales.padded(standard.ppf(np.array([0.005, 0.95])))

@@ -163,7 +163,7 @@ def write(
             failed = results.failure_probability(time, at, **options)
             answers += report.with_sentences(f"The fraction that fails by a time, {level}", failed)
     said, summary = [*results._warnings(), *of_answer], results.summary(alpha=alpha)
-    simulation = {
+    simulation: dict[str, Any] = {
         k: options[k] for k in ("n_sim", "seed", "n_jobs", "progress", "censoring") if k in options
     }
     bounds: dict[str, Any] = {
