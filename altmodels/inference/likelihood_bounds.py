@@ -29,7 +29,7 @@ from altmodels._typing import Array
 from altmodels.arrays import dot
 from altmodels.inference import ridges, thresholds
 from altmodels.inference.peaks import highest_held
-from altmodels.inference.targets import Target
+from altmodels.inference.targets import FailureProbability, Percentile, Target
 from altmodels.optimize.newton import FAILED, Constraint, Maximum, maximize
 from altmodels.protocols.likelihood import Fit, Likelihood
 
@@ -114,10 +114,30 @@ class ProfileLikelihood:
 
     def bounds(self, target: Target, level: Array) -> Bounds:
         """Where the signed root reaches each level."""
-        search = self._checked if target.life.thresholds is None else self._with_thresholds
+        search = self._unless_zero if target.life.thresholds is None else self._with_thresholds
         pieces = ridges.batches(self.fit, level.size)
         found = [vars(search(target.take(i), level[i])).values() for i in pieces]
         return Bounds(*map(np.concatenate, zip(*found)))
+
+    def _unless_zero(self, target: Target, level: Array) -> Bounds:
+        """A percentile is 0 if more than its share have failed at time 0, as in a degradation test.
+
+        Its lower bound is then 0. So is its upper, if the lower bound on that share is too large.
+        """
+        if not (isinstance(target, Percentile) and target.life.paper.log_time):
+            return self._checked(target, level)
+        estimate = np.tile(self.fit.params, (level.size, 1))
+        zero = target.value(estimate, target.z) == 0
+        if not zero.any():
+            return self._checked(target, level)
+        (upper,) = (zero & (level < 0)).nonzero()
+        if upper.size:
+            share = FailureProbability(target.life.take(upper), np.zeros(upper.size))
+            zero[upper] = self._checked(share, -level[upper]).working > target.z[upper]
+        found, (rest,) = Bounds(target.z.astype(float), estimate, zero), (~zero).nonzero()
+        if rest.size:
+            found.put(rest, self._checked(target.take(rest), level[rest]))
+        return found
 
     def _extremes(self, target: Target, level: Array) -> Array:
         """For each quantity, the fits at the thresholds' own bounds: (N, m, K)."""
