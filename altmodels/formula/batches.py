@@ -36,14 +36,14 @@ class Batches:
         codes, labels = pd.factorize(column, sort=True)
         return cls(name, pd.Index(np.asarray(labels)), codes)
 
-    def warn_if_labels_look_alike(self) -> None:
+    def warn_if_labels_look_alike(self, kind: str = "batches") -> None:
         """Lots "A1" and "a1 " are most likely one, which would then count as two."""
         seen: dict[str, Any] = {}
         for label in self.labels if self.labels.dtype.kind == "O" else ():
             if (other := seen.setdefault(_spelling(label).strip().casefold(), label)) != label:
                 warn(
                     f"{self.name} has both {shown(other)} and {shown(label)}, which are fitted as "
-                    "two batches. If they are one, spell them alike."
+                    f"two {kind}. If they are one, spell them alike."
                 )
                 return
 

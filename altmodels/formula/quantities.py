@@ -90,6 +90,12 @@ def _unit(text: str | None) -> str | None:
     return text if text == "S" else _UNITS.get(re.sub(r"[\s.]", "", text).lower(), text)
 
 
+def unit_named(name: str) -> str | None:
+    """The unit that a column's name ends in, as ``hours`` and ``Time (h)`` do."""
+    words = re.findall(r"[^\W_]+|%", name.lower())
+    return _UNITS.get(words[-1]) if words else None
+
+
 def _decimal_mark(texts: list[str], name: str) -> str:
     """Settle whether 1,310 and 1.310 are near one or above a thousand, from the other cells."""
     evidence, doubtful = set(), []

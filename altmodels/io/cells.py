@@ -229,7 +229,8 @@ def _warn_of_stray_cells(name: str, column: Column, stray: np.ndarray) -> None:
             f"{column.first(stray)} ({stray.sum()} such in all). If that stands for a unit that "
             "had not failed, write the time that it ran after a >, as in >5000: a plain number "
             "could count as a failure, and deleting the row would bias the fit. If it is a "
-            "typing slip, retype it."
+            "measurement beyond an instrument's range, write that limit, as in <5. If it is a "
+            "stress or a typing slip, write the number that it stands for."
         )
 
 

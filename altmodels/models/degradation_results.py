@@ -14,7 +14,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.exceptions import ALTWarning, warn
-from altmodels.families.degradation import known, level, readings
+from altmodels.families.degradation import doubts, known, level, readings
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.destructive import DestructiveDataset
 from altmodels.families.degradation.path_table import PATHS
@@ -137,7 +137,7 @@ class DegradationResults(ALTResults):
         alpha, side, method, **simulation
             See `percentiles`. The bounds allow for the error of the fit.
         readings : DataFrame or dict, optional
-            The readings of a unit that was not fitted, in the data's own columns.
+            The readings of a unit that was not fitted, in the data's own columns and units.
 
         Returns
         -------
@@ -195,11 +195,15 @@ class DegradationResults(ALTResults):
             read = readings.read_table(
                 read.formula, table, read.formula_namespace, time, unit, None, None, "raise"
             )
+            readings.require_same_units(read, dataset.observations, time)
         found = readings.Readings.of(read, time, unit, dataset.family.mu)[1]
-        if label is None:
-            return found
-        assert found.group is not None
-        return found.some(np.flatnonzero(found.codes == known.position(found.group, label)))
+        if label is not None:
+            assert found.group is not None
+            found = found.some(np.flatnonzero(found.codes == known.position(found.group, label)))
+        # One unit's replicates cannot be told from two units, unless the fitted units have them.
+        if table is not None and not dataset.readings.replicated:
+            doubts.warn_if_labels_are_shared(found, time)
+        return found
 
     @property
     def unit_variation(self) -> pd.DataFrame:

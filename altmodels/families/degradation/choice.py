@@ -11,7 +11,7 @@ import numpy as np
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.families.degradation import processes
+from altmodels.families.degradation import doubts, processes
 from altmodels.families.degradation.batches import DestructiveBatchFamily
 from altmodels.families.degradation.destructive import DestructiveFamily
 from altmodels.families.degradation.family import DegradationFamily, Measurement
@@ -84,6 +84,7 @@ def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFami
     options |= {"path": path.name, "process": process, "threshold": threshold}
     options["initial"] = None if options["initial"] is None else float(options["initial"])
     terms, readings = Readings.of(read, time, unit)
+    doubts.warn_of_unmarked_limit(readings, left, unit is not None)
     if process is not None:
         processes.check_times(readings, time)
         initial = processes.common_start(readings, time) if initial is None else initial

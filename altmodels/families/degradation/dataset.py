@@ -13,7 +13,7 @@ from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.data.censored import CensoredData
 from altmodels.exceptions import warn
-from altmodels.families.degradation import checks
+from altmodels.families.degradation import checks, doubts
 from altmodels.families.degradation.checks import Linearized
 from altmodels.families.degradation.family import DegradationFamily
 from altmodels.families.degradation.life import DegradationLife
@@ -37,6 +37,8 @@ class DegradationDataset(Dataset):
     life: DegradationLife
     # Whether the stresses are counted in units that were read more than once.
     repeated = True
+    # Whether the residuals are those of increments between readings.
+    increments = False
     sees_lives = False
 
     def __init__(self, family: DegradationFamily, observations: Observations) -> None:
@@ -133,8 +135,16 @@ class DegradationDataset(Dataset):
                 "This is a local maximum: the likelihood is higher still toward an edge of the "
                 "model. The data may be too few for this path; see compare_paths()."
             )
+        self._warn_of_residuals(best.params)
         self._warn_if_far_from_threshold(best.params)
         return best.params
+
+    def _warn_of_residuals(self, params: Array) -> None:
+        readings, residuals = self.readings, self.residuals(params)
+        paths, time = self.repeated and not self.increments, self.family.measurement.time
+        if paths and doubts.warn_if_labels_are_shared(readings, time, residuals[1]):
+            return  # that accounts for large residuals
+        doubts.warn_of_wild_reading(readings, residuals, self.mean_parameters.size, self.increments)
 
     def _why_no_maximum(self, params: Array) -> str:
         family, readings = self.family, self.readings

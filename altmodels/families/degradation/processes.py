@@ -243,6 +243,7 @@ class ProcessLikelihood(PathLikelihood):
 class ProcessDataset(DegradationDataset):
     family: ProcessFamily
     life: ProcessLife
+    increments = True
 
     def _increments(self) -> tuple[Array, Array, Array]:
         ends, began, change = increments(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from altmodels import arguments
 from altmodels._typing import Array
@@ -20,6 +22,7 @@ from altmodels.families.clocks.panels import make_clock
 from altmodels.families.regression import learn_terms
 from altmodels.formula import cleaning, observations, parsing, quantities
 from altmodels.formula.batches import Batches
+from altmodels.formula.dates import looks_like_dates
 from altmodels.formula.frames import as_frame
 from altmodels.formula.observations import Observations
 from altmodels.formula.response import SURVIVOR_ADVICE, as_numbers
@@ -73,8 +76,8 @@ def read_table(
     if subset is not None:
         chosen = np.isin(np.arange(len(data)), cleaning.chosen_rows(subset, data, caller))
     notes, dropped = list[str](), 0
-    arguments.no_durations(time, data[time])
     if data.columns.is_unique:  # otherwise the formula's reading says which name repeats
+        _refuse_dates(time, data[time])
         blanks = _blanks(data, measured, left.kind == "Interval", also)
         dropped = _leave_out(blanks, chosen, Table({}, data.index), also, missing, notes)
         data = _with_unaged_stresses(data, chosen, stresses, time, notes)
@@ -87,14 +90,51 @@ def read_table(
             batches=True,
         )
     except ValueError as error:
-        raise ValueError(str(error).replace(SURVIVOR_ADVICE, _LIMIT_ADVICE)) from None
+        raise _for_readings(error, measured) from None
     read.notes, read.dropped = [*read.notes, *notes], read.dropped + dropped
     if unit is None:
         _warn_if_units_are_named(data, chosen, read, time, stresses)
+    else:
+        Batches.of(unit, read.table[unit]).warn_if_labels_look_alike("units")
     return read
 
 
 _LIKE = {"time": "'hours'", "unit": "'device'"}
+_UNIT_WORDS = {"unit", "device", "serial", "specimen", "sample", "part", "item", "cell", "id", "sn"}
+_UNIT_WORDS |= {"dut", "coupon", "pos", "position", "slot", "socket", "channel"}
+_NOT_A_NUMBER = re.compile(r"""Column (.+?) must hold numbers, but .*? has ('.*?'|".*?"|.*?)\. """)
+
+
+def _for_readings(error: ValueError, measured: list[str]) -> ValueError:
+    """An error of the formula's reading, with its advice about lives replaced."""
+    found = _NOT_A_NUMBER.match(str(error))
+    if found and found[1] in map(repr, measured):
+        return ValueError(
+            f"{found[0]}Write the number that it stands for. {_LIMIT_ADVICE} For a limit of "
+            "detection, write < and the limit's value."
+        )
+    if found and ">5000" in str(error):
+        return ValueError(
+            f"{found[0]}Write the number that it stands for, and keep the row: for room "
+            "temperature, say, the temperature of the room. A unit that was not aged has time 0."
+        )
+    return ValueError(str(error).replace(SURVIVOR_ADVICE, _LIMIT_ADVICE))
+
+
+def _refuse_dates(time: str, column: pd.Series) -> None:
+    own = f"data[{time!r}]"
+    if looks_like_dates(column):
+        kind, duration = "dates", f"(pd.to_datetime({own}) - start)"
+        start = " Here start is the date when ageing began: a pd.Timestamp, or a column of them."
+        start += " If the dates are text with the day first, give to_datetime dayfirst=True."
+    elif arguments.holds_durations(column):
+        kind, duration, start = "durations", f"pd.to_timedelta({own})", ""
+    else:
+        return
+    raise ValueError(
+        f"Column {time!r} holds {kind}, but time= needs numbers: how long each unit had been aged. "
+        f"Compute data['aged'] = {duration} / pd.Timedelta(hours=1), and give time='aged'.{start}"
+    )
 
 
 def _is_blank(column: pd.Series) -> Array:
@@ -177,28 +217,110 @@ def _warn_if_units_are_named(
     data: pd.DataFrame, chosen: Array, read: Observations, time: str, stresses: list[str]
 ) -> None:
     """Repeated readings that are taken for separate units give far too narrow bounds."""
-    words = ("unit", "device", "serial", "specimen", "sample", "part", "item", "cell", "id", "sn")
     for name in read.unused:
-        if name in data.columns and name.lower().split("_")[0].split(" ")[0] in words:
-            rows = data.loc[chosen, [name, time, *stresses]]
-            count, each = rows[name].nunique(), len(rows[[name, *stresses]].drop_duplicates())
-            if 1 < count == each <= len(rows) / 2 and not rows.duplicated([name, time]).any():
-                warn(
-                    f"Each {name} is read at several times, but every row is fitted as a unit of "
-                    f"its own. If the same units were read again and again, give unit={name!r}."
-                )
-                return
+        if name not in data.columns or re.split(r"[\W_]", name.lower())[0] not in _UNIT_WORDS:
+            continue
+        rows = data.loc[chosen, [name, time, *stresses]]
+        count, each = rows[name].nunique(), len(rows[[name, *stresses]].drop_duplicates())
+        if not (count > 1 and each <= len(rows) / 2):
+            continue
+        if count == each and not rows.duplicated([name, time]).any():
+            cure = f"give unit={name!r}"
+        elif _labels_keep_their_place(rows[name], read, time, stresses):
+            cure = (
+                f"give each its own label, by joining {' and '.join([name, *stresses])} in a new "
+                "column, and name that column with unit="
+            )
+        else:
+            continue
+        warn(
+            f"Each {name} is read at several times, but every row is fitted as a unit of its own. "
+            f"If the same units were read again and again, {cure}."
+        )
+        return
+
+
+def _labels_keep_their_place(
+    labels: pd.Series, read: Observations, time: str, stresses: list[str]
+) -> bool:
+    """Whether specimen 1 of an oven, say, stays above or below the others from time to time.
+
+    A destructive test may number its specimens afresh at each time, so only the readings can tell.
+    This is the F test of the labels, beside a mean for each stress and time.
+    """
+    table = read.table
+    if len(labels) != table.size:
+        if not labels.index.is_unique:
+            return False
+        labels = labels.loc[table.index]
+    times, level = times_of(table, time), table.levels(stresses)[1]
+    used = (times > 0) & (read.lower == read.upper) & labels.notna().to_numpy()
+    if not used.any():
+        return False
+    y, times, level = read.lower[used], times[used], level[used]
+    first, unit = distinct(level, pd.factorize(labels[used])[0])
+    if distinct(unit, times)[0].size < y.size:
+        return False
+    # If the first specimen is always from one batch, the batch accounts for it.
+    if read.batches and distinct(unit, read.batches.codes[used])[0].size == first.size:
+        return False
+    cells, cell = distinct(level, times)
+    departure = y - (np.bincount(cell, y) / np.bincount(cell))[cell]
+    added, left = first.size - np.unique(level).size, scatter(departure, unit)[0]
+    free, explained = y.size - cells.size - added, departure @ departure - left
+    if added < 1 or free < 1 or not explained > 0:
+        return False
+    return bool(special.fdtrc(added, free, explained / added * free / (left + 1e-300)) < 1e-3)
+
+
+def scatter(y: Array, cell: Array) -> tuple[float, int]:
+    """The sum of squares about the mean of each cell, and its degrees of freedom."""
+    cell = distinct(cell)[1]
+    mean = np.bincount(cell, y) / np.bincount(cell)
+    return float(np.sum((y - mean[cell]) ** 2)), y.size - mean.size
+
+
+def _units_of(read: Observations, time: str) -> dict[str, str]:
+    """The unit that was written in the cells, for each column that had one."""
+    notes = (re.fullmatch("(.+) was read in (.+)", note) for note in read.notes)
+    units = {note[1]: note[2] for note in notes if note}
+    written = quantities.read_quantities(time, read.table)
+    return units | ({time: written.unit} if written and written.unit else {})
+
+
+def require_same_units(new: Observations, fitted: Observations, time: str) -> None:
+    """Refuse new readings whose cells say "days", say, where the fit was in hours."""
+    known = _units_of(fitted, time)
+    for name, unit in _units_of(new, time).items():
+        named = quantities.unit_named(name)
+        own = known.get(name, named if name == time or named == unit else None)
+        # A relation checks the unit of its own temperature.
+        if own is None and unit not in quantities.TEMPERATURE_UNITS:
+            warn(
+                f"In readings=, {name} is in {unit}, but the fitted data gave it no unit. The "
+                f"numbers are taken as they are, which is right only if those were in {unit} too."
+            )
+        elif own not in (None, unit):
+            raise ValueError(
+                f"In readings=, {name} is in {unit}, but the model was fitted in {own}. Convert "
+                f"the numbers to {own}."
+            )
 
 
 def times_of(table: Table, name: str) -> Array:
     """The column of times, which may be written with a unit, as in "2 weeks"."""
-    written = quantities.read_quantities(name, table)
+    try:
+        written = quantities.read_quantities(name, table)
+        time = as_numbers(table[name], name, table) if written is None else written.values
+    except ValueError as error:
+        found = _NOT_A_NUMBER.match(str(error))
+        advice = "Write the time since ageing began, which is 0 for a unit that was not aged."
+        raise ValueError(found[0] + advice if found else str(error)) from None
     if written is not None and written.side.any():
         raise ValueError(
             f"Column {name!r} has a mark in {table.where(written.side != 0)}, but only a "
             "measurement can be above or below a value. Give the time of the reading."
         )
-    time = as_numbers(table[name], name, table) if written is None else written.values
     bad = ~((time >= 0) & (time < np.inf))
     if bad.any():
         raise ValueError(
@@ -309,6 +431,11 @@ class Readings:
     def first(self) -> Array:
         """Whether each reading is its unit's first."""
         return np.diff(self.codes, prepend=-1) != 0
+
+    @property
+    def replicated(self) -> bool:
+        """Whether some unit has more than one reading at one time."""
+        return distinct(self.codes, self.time)[0].size < self.time.size
 
     @cached_property
     def y(self) -> Array:
