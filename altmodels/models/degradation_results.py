@@ -209,7 +209,7 @@ class DegradationResults(ALTResults):
     def unit_variation(self) -> pd.DataFrame:
         """For repeated measures: how units differ, as an ``sd`` and correlations for each effect.
 
-        The effects are ``mu``; ``range``, which is log |limit - initial|; and ``initial``.
+        The effects are ``mu``; ``range``, the log distance from initial to limit; and ``initial``.
         """
         if not isinstance(self._dataset, RepeatedDataset):
             raise AttributeError("unit_variation needs unit=, without process=.")
