@@ -28,7 +28,7 @@ vignettes: $(VENV)/.docs
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	sed -n '/^install_requires/,/^$$/s/^ *\(.*\)>=/\1==/p' setup.cfg > .venv-oldest/floors.txt
-	.venv-oldest/bin/python -m pip install --quiet -r .venv-oldest/floors.txt -e ".[test]"
+	.venv-oldest/bin/python -m pip install --quiet -r .venv-oldest/floors.txt "pyarrow<18" -e ".[test]"
 	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/python -m pytest -q -n auto
 
 # The peers get an environment of their own: none of them is a dependency.

@@ -60,7 +60,7 @@ def _temperature(t: Any, unit: str = "C") -> tuple[Array, str]:
 
 
 def peck(rh: Any) -> Array:
-    return inverse_power(rh)
+    return np.where(_floats(rh) <= 100, inverse_power(rh), np.nan)
 
 
 def coffin_manson(swing: Any) -> Array:
@@ -141,7 +141,10 @@ RELATIONS = {
         humidity, "humidity exponent", "a percentage between 0 and 100", unit_check=_PERCENT
     ),
     "peck": Relation(
-        peck, "power n in life ~ humidity^-n", "a humidity above 0", unit_check=_PERCENT_OR_FRACTION
+        peck,
+        "power n in life ~ humidity^-n",
+        "a humidity above 0, and at most 100",
+        unit_check=_PERCENT_OR_FRACTION,
     ),
     "coffin_manson": Relation(coffin_manson, "power n in life ~ swing^-n", "a swing above 0"),
 }

@@ -112,8 +112,8 @@ def _advice_for_text(cell: Any) -> str:
             "known to lie beyond a limit is written with Surv or Interval."
         )
     return (
-        "Type the number that it stands for. If the row is a tested unit, keep it: leaving units "
-        "out can bias the fit."
+        "Type the number that it stands for, converted to the unit of the fitted column. If the "
+        "row is a tested unit, keep it: leaving units out can bias the fit."
     )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.formula import summary_rows
+from altmodels.formula import status, summary_rows
 from altmodels.formula.cleaning import rows_left_out
 from altmodels.formula.observations import Observations
 from altmodels.formula.parsing import scope_of
@@ -128,11 +128,28 @@ def _summaries(table: Table, variables: list[str], ages: Array, counts: Array) -
     return summaries
 
 
+def _warn_if_words_of_failure(name: str, column: pd.Series, table: Table) -> None:
+    cells = column.unique()
+    words = (
+        [cell for cell in cells if status.WORDS.get(status.plain_word(cell))][:1]
+        if len(cells) < 50
+        else []
+    )
+    for word in words:
+        warn(
+            f"In the fleet, {name!r} says {word!r} in {table.where((column == word).to_numpy())}, "
+            "but every row is forecast as still in service. Pass only the units that are."
+        )
+
+
 def _warn_if_failed(table: Table, fitted: Observations) -> None:
     """The test's own table, passed as the fleet, still holds the units that failed."""
     left = fitted.response
     names = {name for part in left.parts for name in part.names if name in fitted.table}
     if len(names) < 2 or not names <= set(table):
+        for name, column in table.items():
+            if name not in fitted.table and column.dtype.kind == "O":
+                _warn_if_words_of_failure(name, column, table)
         return
     try:
         scope = scope_of(left.parts, fitted.formula_namespace)

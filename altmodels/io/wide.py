@@ -200,7 +200,9 @@ def _warn_if_blanks_may_be_survivors(times: pd.DataFrame, filled: np.ndarray) ->
     cells = [list(times.iloc[rows, j]) for j, rows in enumerate(filled)]
     marked = any(is_marked(tidy(cell)) for column in cells for cell in column)
     counts, one_a_row = filled.sum(axis=1), filled.sum(axis=0).max() == 1 < len(filled)
-    typical = np.array([pd.Series(map(_rough_value, c), dtype=float).median() for c in cells])
+    typical = np.array(
+        [pd.Series(map(_rough_value, c), dtype=float).dropna().median() for c in cells]
+    )
     for j, rows in enumerate(filled[:, filled.any(axis=0)]):
         gap = (rows[1:] & ~rows[:-1]).any()
         longer = ((counts > counts[j]) & ~(typical >= typical[j])).any()

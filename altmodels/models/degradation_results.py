@@ -170,6 +170,14 @@ class DegradationResults(ALTResults):
                 )
         return answer
 
+    def _asked(self, given: Any, options: dict[str, Any]) -> ParameterizedModel:
+        if given is not None and any(options.get(n) is not None for n in ("unit", "readings")):
+            raise ValueError(
+                "A unit's readings already give its age: its life is counted from the last one. "
+                "Leave out given=."
+            )
+        return super()._asked(given, options)
+
     def _model_asked(self, options: dict[str, Any]) -> ParameterizedModel:
         dataset, model = self._dataset, self._parameterized
         label, table = options.pop("unit", None), options.pop("readings", None)
@@ -200,6 +208,8 @@ class DegradationResults(ALTResults):
         if label is not None:
             assert found.group is not None
             found = found.some(np.flatnonzero(found.codes == known.position(found.group, label)))
+        if table is not None:
+            _warn_if_on_another_scale(found, dataset.readings)
         # One unit's replicates cannot be told from two units, unless the fitted units have them.
         if table is not None and not dataset.readings.replicated:
             doubts.warn_if_labels_are_shared(found, time)
@@ -522,3 +532,13 @@ class DegradationResults(ALTResults):
 
         band = self._band(alpha, method, simulation)
         return degradation.plot_probability(self._with_data, self._use(at), band, ax)
+
+
+def _warn_if_on_another_scale(new: readings.Readings, fitted: readings.Readings) -> None:
+    """As when the fit was of percentages, and the new readings are fractions."""
+    seen, first = fitted.values.last, new.values.last[new.time.argmin()]
+    if not seen.min() - np.ptp(seen) <= first <= seen.max() + np.ptp(seen):
+        warn(
+            "The first of these readings is far outside all that were fitted, so the answer cannot "
+            "be trusted. Give them in the same unit, and on the same scale, as the fitted column."
+        )

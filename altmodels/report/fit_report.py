@@ -55,6 +55,7 @@ def _sentence(study: Any, at: Table, answer: pd.DataFrame, alpha: float, side: s
     p, estimate, lower, upper = (answer[c].iloc[0] for c in ("p", "estimate", "lower", "upper"))
     where = study.words(0, at, list(at))
     where, time = f"At {where}, the" if where else "The", study.time_name
+    time = "in the data's unit of time" if time == "time" else time
     if "given" in answer:
         time = f"{time}, counted from an age of {answer['given'].iloc[0]:g}"
     found = (
@@ -63,10 +64,13 @@ def _sentence(study: Any, at: Table, answer: pd.DataFrame, alpha: float, side: s
     method = answer.attrs["method"]
     if method == "calibrated" and not answer.attrs["n_sim"]:
         method = "likelihood"  # the warnings say why nothing was simulated
-    if side == "lower" or (side == "two-sided" and upper == np.inf):
-        span = f"is at least {rounded(lower, np.floor)}" + ", with no upper bound" * (
-            side != "lower"
-        )
+    if lower == np.inf:
+        span = "is never reached"
+    elif side == "lower":
+        span = f"is at least {rounded(lower, np.floor)}"
+    elif side == "two-sided" and upper == np.inf:
+        # What is left of a two-sided interval is a one-sided bound of a higher level.
+        span, alpha = f"is at least {rounded(lower, np.floor)}, with no upper bound", alpha / 2
     elif side == "upper":
         span = f"is at most {rounded(upper, np.ceil)}" if upper < np.inf else "has no upper bound"
     else:
@@ -153,6 +157,10 @@ def write(
     """`options` are those of `percentiles`."""
     alpha, side = arguments.alpha(options["alpha"]), str(options["side"]).lower()
     p, of_answer = arguments.probabilities("p", p), list[str]()
+    for name in options.keys() & {"unit", "readings"}:
+        raise ValueError(
+            f"A report is about all units, so it takes no {name}=. For one, use remaining_life."
+        )
     source = options.pop("_source", "data = ...  # the table, or its rows that were used")
     with collecting(of_answer):
         at = results._use(at) or results._parameterized.read_at(at)

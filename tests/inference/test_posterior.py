@@ -52,6 +52,7 @@ def test_device_a(shared):
 
 
 @pytest.mark.parametrize("n", [3, 6, 30])
+@pytest.mark.filterwarnings("ignore:divide by zero encountered in _nct_cdf")  # in older scipy
 def test_flat_priors_give_the_exact_t_bounds(n):
     data, size = lives("lognormal", n), 20_000
     model = alt.ALTModel.from_formula("time ~ inverse_power(kv)", data, "lognormal")
