@@ -143,7 +143,9 @@ def _merged(points: Array, shares: Array) -> tuple[Array, Array]:
     """Neighbours as one level, at their mean."""
     label = (np.abs(points[:, None] - points).max(axis=2) < _SAME_LEVEL).argmax(axis=1)
     members = (np.unique(label)[:, None] == label) * shares
-    return members @ points / members.sum(axis=1)[:, None], members.sum(axis=1)
+    # As a shift from one of them, so that a coordinate that numbers a choice stays a whole number.
+    shift = members @ (points - points[label]) / members.sum(axis=1)[:, None]
+    return points[np.unique(label)] + shift, members.sum(axis=1)
 
 
 def _without(loss: _Loss, each: Array, shares: Array, level: int) -> Array | None:
