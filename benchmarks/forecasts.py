@@ -58,7 +58,13 @@ def one_test(design, seed):
         forecast.confidence_distribution = once
         try:
             for size in FLEETS:
-                options = {"alpha": 0.1, "method": method, "n_sim": 200, "seed": seed}
+                options = {
+                    "alpha": 0.1,
+                    "method": method,
+                    "n_sim": 200,
+                    "progress": False,
+                    "seed": seed,
+                }
                 low, high = res.forecast(at, horizon, age, size, **options).iloc[0, 2:]
                 cdf = functools.partial(stats.binom.cdf, n=size, p=chance)
                 # Without its two end counts, a tight interval falls short of its level.
@@ -100,4 +106,4 @@ def cost():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", alt.ALTWarning)
     cost()
-    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 800)
+    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 600)
