@@ -30,7 +30,7 @@ _PLOTS = {
     "plot_paths": (True, "The readings, the fitted mean and the threshold."),
     "plot_probability": (
         True,
-        "Probability plot. Where the model fits, each level's points lie along its line.",
+        "Probability plot. Where the model fits, any points lie along their level's line.",
     ),
     "plot_life_stress": (
         True,
