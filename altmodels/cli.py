@@ -6,7 +6,6 @@ import argparse
 import os
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
 from types import FunctionType
@@ -16,7 +15,7 @@ import pandas as pd
 
 import altmodels as alt
 from altmodels import arguments
-from altmodels.exceptions import warn
+from altmodels.exceptions import collecting, warn
 from altmodels.families import choice
 from altmodels.families.degradation.path_table import PATHS
 from altmodels.formula import observations
@@ -326,8 +325,7 @@ def _in_flags(message: str) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command; 0 on success, and 2 after one message about bad input."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", alt.ALTWarning)
+    with collecting(warned := list[str]()):
         try:
             text = _analyse(_parser().parse_args(argv))
         except (ValueError, OSError) as error:
@@ -341,6 +339,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(text.encode(encoding, "replace").decode(encoding), flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in dict.fromkeys(warned):
         print(f"altmodels: warning: {_in_flags(message)}", file=sys.stderr)
     return 0

@@ -29,6 +29,9 @@ from altmodels.simulation import engine
 from altmodels.simulation.engine import Settings
 
 DEFAULT_SIM = 4000
+TOO_FEW_ESTIMATES = (
+    "Too few simulated tests had an estimate, so a likelihood bound stands in for a calibrated one."
+)
 # Without a stated n_sim, a test that takes more numbers than this is not simulated.
 _TOO_LARGE = 50_000
 # The root's level has settled when it moves less than this, a third of its simulation error.
@@ -179,10 +182,7 @@ class _Levels:
     def _from_roots(self, i: int, roots: Array) -> float:
         level = root_level(roots, self.chance[i])
         if np.isnan(level):
-            self.simulator.note(
-                "Too few simulated tests had an estimate, so a likelihood bound stands in "
-                "for a calibrated one."
-            )
+            self.simulator.note(TOO_FEW_ESTIMATES)
             self.level[i] = special.ndtri(self.chance[i])
         return level
 

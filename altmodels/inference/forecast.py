@@ -26,15 +26,14 @@ from scipy import interpolate, special
 
 from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.inference.calibration import Simulator
+from altmodels.inference.calibration import TOO_FEW_ESTIMATES, Simulator
 from altmodels.inference.confidence import SIDES
 from altmodels.inference.counts import CountMixture
 from altmodels.inference.credible import FitWithDraws
 from altmodels.inference.fleet import Fleet, chance
-from altmodels.inference.likelihood_bounds import likelihood_bounds
+from altmodels.inference.likelihood_bounds import ProfileLikelihood
 from altmodels.inference.remaining import RemainingLife
-from altmodels.inference.targets import Target
-from altmodels.optimize.newton import Constraint
+from altmodels.inference.targets import TargetWithHessian
 from altmodels.protocols.family import ParameterizedModel
 
 METHODS = ("calibrated", "likelihood", "plug-in")
@@ -45,7 +44,7 @@ _SAMPLE, _STEERING_SAMPLE = 2000, 24
 
 
 @dataclass
-class ExpectedShare(Target):
+class ExpectedShare(TargetWithHessian):
     """The share of a fleet that is expected to fail within the horizon, on the logit scale.
 
     It is one quantity, the same for every member of a batch.
@@ -80,36 +79,22 @@ class ExpectedShare(Target):
     def reach(self, params: Array) -> Array:
         return np.full(len(params), 40.0)
 
-    def fix(self, value: Array) -> Constraint:
-        return _FixedShare(self, value)
-
     def report(self, value: Array) -> Array:
         return special.expit(value)
-
-
-@dataclass
-class _FixedShare:
-    target: ExpectedShare
-    value: Array
-
-    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
-        logit, gradient, hessian = self.target.derivatives(params)
-        return logit - self.value, gradient, hessian
-
-    def take(self, index: Array) -> _FixedShare:
-        return _FixedShare(self.target, self.value[index])
 
 
 # Given the quantity and the smaller tail: likely parameter vectors, and a weight for each.
 LikelyParameters = Callable[[ExpectedShare, float], tuple[Array, Array]]
 
 
-def _root_moments(simulator: Simulator, target: ExpectedShare, levels: Array) -> Array:
+def _root_moments(
+    simulator: Simulator, profile: ProfileLikelihood, target: ExpectedShare, levels: Array
+) -> Array:
     """The root's mean and standard deviation, in tests drawn from the fit held to each bound.
 
     Tests drawn from the estimate will not do: in a small test the root's mean moves with it.
     """
-    bounds = likelihood_bounds(simulator.fit, target, levels)
+    bounds = profile.bounds(target, levels)
     moments = np.repeat([[0.0], [1.0]], levels.size, axis=1)
     for i in np.flatnonzero(np.isfinite(bounds.working)):
         roots = simulator.roots(target, float(bounds.working[i]), bounds.params[i])
@@ -118,10 +103,7 @@ def _root_moments(simulator: Simulator, target: ExpectedShare, levels: Array) ->
         if roots.size >= 20:
             moments[:, i] = roots.mean(), roots.std(ddof=1)
         else:
-            simulator.note(
-                "Too few simulated tests had an estimate, so a likelihood bound stands in for a "
-                "calibrated one."
-            )
+            simulator.note(TOO_FEW_ESTIMATES)
     return moments
 
 
@@ -135,13 +117,14 @@ def confidence_distribution(
     gradient = target.linearized(fit.params[None])[1]
     if method == "plug-in" or not gradient.any():
         return fit.params[None], np.ones(1)
-    reach = 2 - special.ndtri(tail)
+    profile, reach = ProfileLikelihood(fit), 2 - special.ndtri(tail)
     level = knots = np.linspace(-reach, reach, 14)
     if method == "calibrated" and simulator.worthwhile():
         ends = special.ndtri([min(tail, 0.25), 1 - min(tail, 0.25)])
-        mean, spread = (np.interp(knots, ends, v) for v in _root_moments(simulator, target, ends))
+        moments = _root_moments(simulator, profile, target, ends)
+        mean, spread = (np.interp(knots, ends, moment) for moment in moments)
         level = np.sort(mean + spread * knots)
-    bounds = likelihood_bounds(fit, target, level)
+    bounds = profile.bounds(target, level)
     if not np.isfinite(bounds.working[np.abs(knots) < reach - 1.5]).all():
         simulator.note(
             "The data say so little of the expected number of failures that a bound on it is "

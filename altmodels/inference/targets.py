@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -68,6 +69,30 @@ class Target(ABC):
         """How far the quantity is above `value`, on a scale of about 1, and its gradient."""
         working, gradient = self.linearized(params)
         return working - value, gradient
+
+
+class TargetWithHessian(Target):
+    """A quantity that knows its own Hessian, so that holding it takes no differences."""
+
+    @abstractmethod
+    def derivatives(self, params: Array) -> tuple[Array, Array, Array]:
+        """The quantity on the working scale, its gradient and its Hessian."""
+
+    def fix(self, value: Array) -> Constraint:
+        return _HeldWithHessian(self, value)
+
+
+@dataclass
+class _HeldWithHessian:
+    target: Any  # a `TargetWithHessian`
+    value: Array
+
+    def take(self, index: Array) -> _HeldWithHessian:
+        return _HeldWithHessian(self.target.take(index), self.value[index])
+
+    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
+        working, gradient, hessian = self.target.derivatives(params)
+        return working - self.value, gradient, hessian
 
 
 @dataclass

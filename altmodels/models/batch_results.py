@@ -20,6 +20,7 @@ from altmodels.families.batches import checks
 from altmodels.families.batches.known import KnownBatchDataset
 from altmodels.formula.table import Table, read_at, shown
 from altmodels.inference.credible import PosteriorFit
+from altmodels.models.estimates import shallow_copy
 from altmodels.models.results import ALTResults
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.likelihood import Fit
@@ -168,10 +169,7 @@ class BatchResults(ALTResults):
             known._fit = PosteriorFit(dataset.likelihood, dataset.params, draws)
         return known
 
-    def __copy__(self) -> BatchResults:
-        other = object.__new__(type(self))
-        other.__dict__.update(self.__dict__)
-        return other
+    __copy__ = shallow_copy
 
 
 @np.errstate(all="ignore")

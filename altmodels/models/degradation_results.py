@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ from scipy import special
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
-from altmodels.exceptions import ALTWarning, warn
+from altmodels.exceptions import collecting, warn
 from altmodels.families.degradation import doubts, known, level, readings
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.destructive import DestructiveDataset
@@ -265,10 +264,10 @@ class DegradationResults(ALTResults):
                 for k, v in model._options["fixed"].items()
                 if own.get(k, path.parameter) == path.parameter
             }
-            row, notes = {"path": path.name, "llf": np.nan, "aic": np.nan}, []
+            row = {"path": path.name, "llf": np.nan, "aic": np.nan}
+            warned, refusals = list[str](), []
             answers: list[dict[str, Any]] = [{}]
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", ALTWarning)
+            with collecting(warned):
                 try:
                     options = model._options | {"path": path.name, "fixed": fixed}
                     fit = model._rebuilt(self._dataset.observations, options).fit()
@@ -277,8 +276,8 @@ class DegradationResults(ALTResults):
                         fit.percentiles(p, at, **bounds).to_dict("records") if asked else answers
                     )
                 except ValueError as error:
-                    notes = [str(error)]
-            note = " ".join([*(str(item.message) for item in caught), *notes])
+                    refusals = [str(error)]
+            note = " ".join(warned + refusals)
             rows += [row | answer | {"note": note} for answer in answers]
         table = pd.DataFrame(rows).sort_values("aic", kind="stable", ignore_index=True)
         table.insert(3, "delta_aic", table["aic"] - table["aic"].min())

@@ -21,6 +21,13 @@ def _index(*names: str) -> pd.Index:
     return pd.Index(names)
 
 
+def shallow_copy(results: Any) -> Any:
+    """A ``__copy__`` that shares the model. By default a copy is made as a pickle is, anew."""
+    twin = object.__new__(type(results))
+    vars(twin).update(vars(results))
+    return twin
+
+
 class ParameterEstimates(GenericLikelihoodModelResults):
     """Parameters, their covariance and the tests on them, as in any statsmodels fit."""
 

@@ -21,6 +21,7 @@ from altmodels.diagnostics.levels import FitWithData
 from altmodels.diagnostics.residuals import residuals
 from altmodels.families.modes import shares
 from altmodels.families.modes.labels import position
+from altmodels.models.estimates import shallow_copy
 from altmodels.models.life import LifeModel
 from altmodels.models.results import ALTResults
 from altmodels.report import sections
@@ -101,11 +102,7 @@ class CompetingModesResults(ALTResults):
     def __init_subclass__(cls) -> None:
         takes_modes(cls)  # as for the posterior, which has questions of its own
 
-    def __copy__(self) -> CompetingModesResults:
-        # By default a copy is made as a pickle is, by fitting the terms again.
-        twin = object.__new__(type(self))
-        twin.__dict__ = dict(vars(self))
-        return twin
+    __copy__ = shallow_copy
 
     @property
     def modes(self) -> Mapping[str, ModeResults]:

@@ -16,12 +16,11 @@ from altmodels.families.modes.hazards import log_sum
 from altmodels.families.modes.life import SystemLife
 from altmodels.families.modes.nodes import FAR_TAILS
 from altmodels.inference.questions import Question
-from altmodels.inference.targets import Target
-from altmodels.optimize.newton import Constraint
+from altmodels.inference.targets import TargetWithHessian
 
 
 @dataclass
-class ModeShare(Target):
+class ModeShare(TargetWithHessian):
     """The chance that a failure by `time` is of `mode`. It works on the log odds."""
 
     conditions: SystemLife
@@ -61,25 +60,12 @@ class ModeShare(Target):
     def linearized(self, params: Array) -> tuple[Array, Array]:
         return self.log_odds(params)
 
-    def fix(self, value: Array) -> Constraint:
-        return _HeldShare(self, value)
+    def derivatives(self, params: Array) -> tuple[Array, Array, Array]:
+        hessian = np.zeros((*params.shape, params.shape[1]))
+        return *self.log_odds(params, hessian), hessian
 
     def report(self, value: Array) -> Array:
         return special.expit(value)
-
-
-@dataclass
-class _HeldShare:
-    target: ModeShare
-    value: Array
-
-    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
-        hessian = np.zeros((*params.shape, params.shape[1]))
-        log_odds, gradient = self.target.log_odds(params, hessian)
-        return log_odds - self.value, gradient, hessian
-
-    def take(self, index: Array) -> _HeldShare:
-        return _HeldShare(self.target.take(index), self.value[index])
 
 
 def mode_shares(model: Any, at: Any, time: Any) -> Question:
