@@ -29,10 +29,13 @@ from functools import cached_property
 import numpy as np
 
 from altmodels._typing import Array
-from altmodels.arrays import members
+from altmodels.arrays import dot, members
 from altmodels.families.clocks.base import LOG_LIMIT
 from altmodels.optimize.quadrature import gauss
 from altmodels.profiles import SAME_TIME
+
+# Up to so many design columns, a loop over them beats a tiny matrix product for each unit.
+_FEW_COLUMNS = 3
 
 
 def _exp(x: Array) -> Array:
@@ -53,6 +56,24 @@ def _features(x: Array) -> Array:
     """1, x and x x' side by side: their integrals give w and its derivatives."""
     products = (x[..., :, None] * x[..., None, :]).reshape(*x.shape[:-1], -1)
     return np.concatenate([np.ones_like(x[..., :1]), x, products], axis=-1)
+
+
+def _node_sums(terms: Array, x: Array) -> Array:
+    """The sums over the nodes of `terms`, (B, n, nodes), times the `_features` of x."""
+    k = x.shape[-1]
+    sums = np.empty((*terms.shape[:-1], 1 + k + k * k))
+    sums[..., 0] = np.einsum("...q->...", terms)  # several times as quick as sum, on a short axis
+    if k > _FEW_COLUMNS:
+        weighted = np.swapaxes(x, -1, -2) * terms[..., None, :]
+        sums[..., 1 : k + 1] = np.einsum("...q->...", weighted)
+        sums[..., k + 1 :] = (weighted @ x).reshape(*terms.shape[:-1], k * k)
+        return sums
+    for i in range(k):
+        weighted = terms * x[..., i]
+        sums[..., 1 + i] = np.einsum("...q->...", weighted)
+        for j in range(i + 1):
+            sums[..., 1 + k + k * i + j] = sums[..., 1 + k + k * j + i] = dot(weighted, x[..., j])
+    return sums
 
 
 @dataclass
@@ -216,8 +237,7 @@ class Paths:
             width = self.width[slot]
             share = np.minimum(length / np.where(width, width, np.inf), 1)
             s = 2 * share[..., None] * np.append(fractions, 1) - 1
-            powers = np.vander(s.ravel(), self.nodes, increasing=True).reshape(*s.shape, -1)
-            values = powers @ self._polynomial[slot]
+            values = np.polynomial.polynomial.polyvander(s, self.nodes - 1) @ self._polynomial[slot]
             offsets = values[..., -1] + self._off[slot][..., None]
             x, offset = values[..., :-1, :-1], offsets[..., :-1]
             x_end, offset_end = values[..., -1, :-1], offsets[..., -1]
@@ -231,14 +251,10 @@ class Paths:
         The gradient of log w is minus the mean, and its Hessian is the covariance.
         """
         k, total, x = beta.shape[1], self.before_panel(place, before), place.x
-        terms = _exp(place.log_weight - np.einsum("...nqk,...k->...nq", x, beta))
-        if self.nodes == 1:
-            total += terms * _features(x[..., 0, :])
-        else:
-            weighted = np.swapaxes(x, -1, -2) * terms[..., None, :]
-            total[..., 0] += terms.sum(axis=-1)
-            total[..., 1 : k + 1] += weighted.sum(axis=-1)
-            total[..., k + 1 :] += (weighted @ x).reshape(*total.shape[:2], -1)
+        rows, nodes = x.shape[-3:-1]
+        mu = x.reshape(*x.shape[:-3], rows * nodes, k) @ beta[..., None]
+        terms = _exp(place.log_weight - mu.reshape(len(mu), rows, nodes))
+        total += terms * _features(x[..., 0, :]) if nodes == 1 else _node_sums(terms, x)
         return self.moments(total, k)
 
     def before_panel(self, place: Place, before: Array) -> Array:
