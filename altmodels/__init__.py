@@ -10,7 +10,8 @@ from altmodels.models.comparison import compare
 from altmodels.models.demonstration import DemonstrationPlan
 from altmodels.models.life import LifeModel
 from altmodels.models.parametric import ALTModel, CumulativeExposureModel
-from altmodels.models.plan_evaluation import PlanEvaluation, compare_plans
+from altmodels.models.plan_comparison import compare_plans
+from altmodels.models.plan_evaluation import PlanEvaluation
 from altmodels.models.plan_simulation import PlanSimulation
 from altmodels.models.posterior import PosteriorResults
 from altmodels.models.results import ALTResults

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -147,3 +147,18 @@ def fixed(values: Any) -> dict[str, float]:
                 "fit_bayes(priors=...)."
             )
     return {str(name): float(value) for name, value in values.items()}
+
+
+def by_name(items: Any, word: str, mark: str, kind: str) -> dict[str, Any]:
+    """From several objects with the attribute `mark`, or one list or dict of them.
+
+    Those without a name are numbered after `word`. `kind` says in an error what each must be.
+    """
+    if len(items) == 1 and isinstance(items[0], Mapping | list | tuple):
+        items = items[0]
+    if not isinstance(items, Mapping):
+        items = {f"{word} {i + 1}": item for i, item in enumerate(items)}
+    for name, item in items.items():
+        if not hasattr(item, mark):
+            raise ValueError(f"{name!r} must be a {kind}, not a {type(item).__name__}.")
+    return dict(items)

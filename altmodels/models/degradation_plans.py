@@ -15,7 +15,7 @@ from altmodels import arguments
 from altmodels.exceptions import warn
 from altmodels.families.degradation import plans
 from altmodels.families.degradation.destructive import DestructiveFamily
-from altmodels.models.plan_evaluation import PlanEvaluation, _named
+from altmodels.models.plan_evaluation import PlanEvaluation
 from altmodels.models.plan_simulation import PlanSimulation
 from altmodels.planning import round_stresses
 from altmodels.planning.goal import Goal
@@ -122,7 +122,9 @@ class DegradationPlanEvaluation(PlanEvaluation):
                 if np.allclose(own.family.fixed.placed(m.params), m.params)
             }
         else:
-            named = _named([models], "model", "_parameterized", "DegradationLifeModel or fit")
+            named = arguments.by_name(
+                [models], "model", "_parameterized", "DegradationLifeModel or fit"
+            )
             cases = {name: plans.without_batches(m._parameterized) for name, m in named.items()}
         for name, model in {"planning values": own.goal.model, **cases}.items():
             same = model.family.names == own.family.names

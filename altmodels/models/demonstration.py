@@ -8,7 +8,6 @@ from altmodels.diagnostics.levels import value_words
 from altmodels.formula.table import Table
 from altmodels.models.planning import HasPlanningValues
 from altmodels.planning import demonstration
-from altmodels.planning.plan import Group, Plan
 from altmodels.report import sections as report
 
 
@@ -25,8 +24,6 @@ class DemonstrationPlan:
         The test is passed with this many failures or fewer.
     pass_probability : float
         The chance of passing, if life is as the model says.
-    plan : Plan
-        The same test, for `LifeModel.simulate`.
 
     Examples
     --------
@@ -41,16 +38,10 @@ class DemonstrationPlan:
         self.units, self.stop, self.failures = solved.units, solved.stop, solved.failures
         self.pass_probability = solved.pass_probability(solved.model.params)
 
-    def _stress(self, table: Table) -> dict[str, Any]:
-        return {name: table[name].iloc[0] for name in self._solved.model.family.variables}
-
     def _where(self, table: Table) -> str:
-        words = ", ".join(f"{name} = {value_words(v)}" for name, v in self._stress(table).items())
+        names = self._solved.model.family.variables
+        words = ", ".join(f"{name} = {value_words(table[name].iloc[0])}" for name in names)
         return words and f" at {words}"
-
-    @property
-    def plan(self) -> Plan:
-        return Plan([Group(self._stress(self._solved.at), self.units, self.stop)])
 
     def __repr__(self) -> str:
         return (

@@ -1,4 +1,4 @@
-"""What a plan will give, before it is run; and several plans side by side."""
+"""What a plan will give, before it is run."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ import pandas as pd
 
 from altmodels import arguments
 from altmodels._typing import Array
-from altmodels.distributions import Distribution
 from altmodels.exceptions import warn
 from altmodels.planning import (
     estimability,
@@ -23,13 +22,11 @@ from altmodels.planning import (
     surface,
 )
 from altmodels.planning.assessment import Assessment
-from altmodels.planning.goal import Goal
 from altmodels.planning.optimum import Optimum, best_plan
 from altmodels.planning.plan import Plan
-from altmodels.planning.request import CRITERIA, Request
-from altmodels.planning.simulated import error_quantile
+from altmodels.planning.request import Request
 from altmodels.planning.whole_units import best_rounding
-from altmodels.report import sections as report
+from altmodels.report import plan_summary
 from altmodels.report.sections import Report
 
 if TYPE_CHECKING:
@@ -289,7 +286,7 @@ class PlanEvaluation:
         if models is None:
             cases = sensitivity.default_cases(own)
         else:
-            named = _named([models], "model", "_parameterized", "LifeModel or fit")
+            named = arguments.by_name([models], "model", "_parameterized", "LifeModel or fit")
             cases = {name: model._parameterized for name, model in named.items()}
         request = replace(
             self._request or sensitivity.comparable_request(own), units=self.plan.units
@@ -312,61 +309,7 @@ class PlanEvaluation:
         Best constant plan of 40 units, by variance
         ...
         """
-        goal, request = self._assessment.goal, self._request
-        family, title = goal.model.family, f"Plan of {self.plan.units:g} units"
-        if request is not None:
-            criterion = CRITERIA["simulated" if request.simulation else request.criterion]
-            title = f"Best {request.kind} {title.lower()}, by {criterion}"
-        scale, bounds = ("log ", "x or /") if family.paper.log_time else ("", "+ or -")
-        facts: dict[str, Any] = {
-            "Planning value": float(family.paper.to_time(goal.linearized[0])),
-            f"Variance of the {scale}estimate": self.variance,
-            "Scaled variance": self.scaled_variance,
-        }
-        if goal.curved:
-            span = f", the worst from {goal.curvatures[0]:g} to {goal.curvatures[-1]:g}"
-            facts["Curvature"] = f"{self.curvature:g}" + span * (len(goal.curvatures) > 1)
-            facts |= {"Bias": self.bias, "Mean squared error": self.mse}
-        facts[f"Precision of {100 * (1 - alpha):g}% bounds"] = (
-            f"{bounds} {self.precision(alpha):.4g}"
-        )
-        if (errors := self._simulated_errors) is not None:
-            facts |= simulated_facts(errors, family.paper)
-        elif self._optimum is not None and self.efficiency is not None:
-            certified = np.floor(1e4 * self.efficiency) / 1e4
-            facts["Efficiency"] = (
-                f"{self.efficiency:.1%} of the best constant-stress plan's"
-                if self._optimum.lower_bound is None
-                else f"at least {certified:.2%}, by the equivalence theorem"
-            )
-        groups = self.groups.rename(columns=_HEADINGS).drop(columns=["share"])
-        if any(group.failures or group.inspections for group in self.plan):
-            groups["watched"] = [_watched(group) for group in self.plan]
-        sections = [
-            report.lines(f"{family.title} planning values", family.equations(goal.model.params)),
-            report.lines("Known beforehand", _known_beforehand(goal)),
-            report.table("Groups", groups),
-            report.facts(goal.description, facts),
-            report.lines("Notes", self.notes),
-        ]
-        return report.Report(title, sections)
-
-    def report(self, path: Any, *, alpha: float = 0.05, title: str | None = None) -> None:
-        """Write the plan as one HTML file, with its precision, warnings, sensitivity and plots.
-
-        Parameters
-        ----------
-        path, alpha, title
-            See `ALTResults.report`.
-
-        Examples
-        --------
-        >>> plan = [alt.Group({"celsius": c}, 20, 8000) for c in (160, 220)]
-        >>> res.evaluate_plan(plan, 0.1, {"celsius": 130}).report(folder / "plan.html")
-        """
-        from altmodels.report import plan_report
-
-        plan_report.write(self, path, arguments.alpha(alpha), title)
+        return plan_summary.of_evaluation(self, alpha)
 
     def plot_levels(self, stress: Any = None, ax: Axes | None = None) -> Axes:
         """Each group's stress over time; for two constant stresses, one against the other.
@@ -411,108 +354,3 @@ class PlanEvaluation:
         if request is None or optimum is None or optimum.kind is None:
             return plans.variance(surface.of_plan(own), own, ax)
         return plans.variance(surface.of_optimum(optimum, request, own), own, ax)
-
-
-_HEADINGS = {
-    "failure_probability": "P(fails)",
-    "expected_failures": "failures",
-    "chance_of_none": "P(no failure)",
-}
-
-
-def simulated_facts(errors: Array, paper: Distribution) -> dict[str, str]:
-    """A summary's lines on simulated runs, which have these errors."""
-    failed, share = int(np.isnan(errors).sum()), small_sample.SHARE
-    with np.errstate(over="ignore"):
-        within = float(paper.to_time(error_quantile(errors, share)))
-    name, sign = ("Error factor", "x or /") if paper.log_time else ("Error", "+ or -")
-    return {
-        f"{name} of {share:.0%} of the tests": f"{sign} {within:.4g}",
-        "Tests without an estimate": f"{failed:,} of {errors.size:,} ({failed / errors.size:.2%})",
-    }
-
-
-def _known_beforehand(goal: Goal) -> list[str]:
-    family, lines = goal.model.family, []
-    for j, value in goal.fixed.values.items():
-        also = [
-            f" ({d.name} = {d.function(value):.5g})" for d in family.derived() if d.parameter == j
-        ]
-        lines.append(f"{family.names[j]} is fixed at {value:.6g}{''.join(also[-1:])}.")
-    for prior in goal.prior.priors.by_position.values():
-        lines.append(f"{prior.quantity.name} has a prior: {prior.words}.")
-    if goal.prior.augments:
-        lines.append("These units add to the test so far. The precision is that of both together.")
-    return lines
-
-
-def _watched(group: Any) -> str:
-    if group.inspections:
-        return f"{len(group.inspections)} inspection{'s' * (len(group.inspections) > 1)}"
-    return f"to failure {group.failures}" if group.failures else "throughout"
-
-
-def _named(items: Any, word: str, mark: str, kind: str) -> dict[str, Any]:
-    """From several objects that have the attribute `mark`, or one list or dict of them."""
-    if len(items) == 1 and isinstance(items[0], Mapping | list | tuple):
-        items = items[0]
-    if not isinstance(items, Mapping):
-        items = {f"{word} {i + 1}": item for i, item in enumerate(items)}
-    for name, item in items.items():
-        if not hasattr(item, mark):
-            raise ValueError(f"{name!r} must be a {kind}, not a {type(item).__name__}.")
-    return dict(items)
-
-
-def compare_plans(*evaluations: Any, alpha: float = 0.05) -> pd.DataFrame:
-    """Plans side by side.
-
-    Parameters
-    ----------
-    *evaluations : PlanEvaluation
-        Several, for the same percentile and use condition; or one dict of them, by name.
-    alpha : float
-        Significance level for ``precision``: 0.05 is for 95% bounds.
-
-    Returns
-    -------
-    DataFrame
-        A row for each plan: ``plan``, ``groups``, ``units``, ``duration``,
-        ``expected_failures``, ``variance``, ``scaled_variance``, ``bias``, ``mse``,
-        ``precision``, and ``efficiency``: the table's least units * mse over the plan's own.
-
-    Examples
-    --------
-    >>> ask = {"bounds": {"celsius": (130, 220)}, "units": 40, "stop": 8000, "at": {"celsius": 130}}
-    >>> plans = {kind: res.optimize_plan(kind, **ask) for kind in ("constant", "compromise")}
-    >>> alt.compare_plans(plans)[["plan", "groups", "efficiency"]].round(2)
-             plan  groups  efficiency
-    0    constant       2        1.00
-    1  compromise       3        0.81
-    """
-    named = _named(evaluations, "plan", "_assessment", "result of evaluate_plan or optimize_plan")
-    if not named:
-        raise ValueError("Give the evaluations of one plan or more.")
-    goals = [one._assessment.goal for one in named.values()]
-    for goal in goals:
-        if (goal.p, goal.stress) != (goals[0].p, goals[0].stress):
-            raise ValueError(
-                f"The plans aim at different things, {goals[0].description} and "
-                f"{goal.description}. Evaluate them with the same p and at."
-            )
-    if len({goal.model.family.paper.log_time for goal in goals}) > 1:
-        raise ValueError("Variances of log time and of untransformed time cannot be compared.")
-    table = pd.DataFrame(
-        {
-            "plan": name,
-            "groups": len(one.plan),
-            "units": one.plan.units,
-            "duration": one._assessment.duration.max(),
-            "expected_failures": one._assessment.failures.sum(),
-            **{key: getattr(one, key) for key in ("variance", "scaled_variance", "bias", "mse")},
-            "precision": one.precision(alpha),
-        }
-        for name, one in named.items()
-    )
-    cost = table["units"] * table["mse"]
-    return table.assign(efficiency=cost.min() / cost)

@@ -10,10 +10,11 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.models.plan_evaluation import PlanEvaluation, simulated_facts
+from altmodels.models.plan_evaluation import PlanEvaluation
 from altmodels.planning import estimability
 from altmodels.planning.simulated import error_quantile
-from altmodels.report import sections as report
+from altmodels.report import plan_summary
+from altmodels.report.sections import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +89,7 @@ class PlanSimulation:
         with np.errstate(over="ignore"):
             return float(self.large_sample._assessment.goal.model.family.paper.to_time(within))
 
-    def summary(self) -> report.Report:
+    def summary(self) -> Report:
         """The actual figures beside the large-sample ones, the error factor and the failed runs.
 
         Examples
@@ -98,37 +99,10 @@ class PlanSimulation:
         500 simulated tests of 40 units
         ...
         """
-        goal, names = (
-            self.large_sample._assessment.goal,
-            ("variance", "scaled_variance", "bias", "mse"),
-        )
-        found, total = self.estimates.dropna(), len(self.estimates)
-        with np.errstate(invalid="ignore"):
-            errors = found - goal.linearized[0]
-            spread = ((found - found.mean()) ** 2).sem()
-            scaled = spread * self.large_sample.scaled_variance / self.large_sample.variance
-            noise = [spread, scaled, errors.sem(), (errors**2).sem()]
-        columns = {
-            "": [name.replace("_", " ") for name in names],
-            "simulated": [getattr(self, name) for name in names],
-            "its standard error": [float(f"{value:.2g}") for value in noise],
-            "large-sample": [getattr(self.large_sample, name) for name in names],
-        }
-        facts = simulated_facts(self._errors, goal.model.family.paper)
-        facts["Tests without an estimate"] += ", left out of the table" * (len(found) < total)
-        if goal.curved:
-            facts["Curvature"] = f"{self.large_sample.curvature:g}"
-        scale = "log of " if goal.model.family.paper.log_time else ""
-        return report.Report(
-            f"{total:,} simulated tests of {self.large_sample.plan.units:g} units",
-            [
-                report.table(f"The estimated {scale}{goal.description}", columns),
-                report.facts("Runs", facts),
-            ],
-        )
+        return plan_summary.of_simulation(self)
 
     def plot_estimates(self, ax: Axes | None = None) -> Axes:
-        """A histogram of the estimates, with the large-sample law and the true value.
+        """A histogram of the estimates, with the large-sample distribution and the true value.
 
         Parameters
         ----------

@@ -33,26 +33,30 @@ class Levels:
     order: levels that differ in one are never compared.
     """
 
-    def __init__(self, read: Observations) -> None:
+    def __init__(self, observed: Observations) -> None:
         # A row with a count of 0 takes no part, and must not seem to add a level.
-        present = np.flatnonzero(read.weight)
-        self.lives = CensoredData(read.lower, read.upper, read.weight, read.entry).rows(present)
-        side = read.mu_side
-        _refuse_profiles(read.table, list(read.table))
-        if (late := read.entry > 0).any():
+        present = np.flatnonzero(observed.weight)
+        self.lives = CensoredData(
+            observed.lower, observed.upper, observed.weight, observed.entry
+        ).rows(present)
+        side = observed.mu_side
+        _refuse_profiles(observed.table, list(observed.table))
+        if (late := observed.entry > 0).any():
             raise ValueError(
-                f"The unit in {read.table.where(late)} entered the test late, and no method of "
+                f"The unit in {observed.table.where(late)} entered the test late, and no method of "
                 "OrderedHazardModel allows for late entry. Use ALTModel, which does."
             )
-        self.terms = Terms(side, read.table, read.formula_namespace, read.weight)
+        self.terms = Terms(side, observed.table, observed.formula_namespace, observed.weight)
         self.names = self.terms.variables
-        self.rows = rows = read.table.rows(present, self.names)
+        self.rows = rows = observed.table.rows(present, self.names)
         first, self.of_row = rows.levels(self.names)
         self.table, self.size = rows.rows(first), first.size
         self.stresses = self._stresses()
         self._check_number()
         self.terms.warn_if_data_look_wrong()
-        self.design, self.offset = (part[present][first] for part in self.terms.build(read.table))
+        self.design, self.offset = (
+            part[present][first] for part in self.terms.build(observed.table)
+        )
         self._learn_scale()
 
     def _stresses(self) -> list[str]:

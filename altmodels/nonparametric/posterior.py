@@ -13,11 +13,12 @@ from altmodels.formula.table import Table
 from altmodels.nonparametric import regression, severity
 from altmodels.nonparametric.edges import stop_times
 from altmodels.nonparametric.intervals import IntervalMethod, survival_band
+from altmodels.nonparametric.lack_of_fit import MISFIT, UNCHECKED, LackOfFit, verdict
 from altmodels.nonparametric.ordered_beta import ordered_draws
 from altmodels.report import sections as report
 
-# The p-values below which the extrapolation, and the order, are in doubt.
-_MISFIT, _DISORDER = 0.01, 0.001
+# The p-value below which the order is in doubt.
+_DISORDER = 0.001
 
 
 def beta_product(failed: Array, survived: Array, size: int, rng: np.random.Generator) -> Array:
@@ -65,7 +66,7 @@ class OrderedPosterior(IntervalMethod):
         return whole.sample(self.n_sim, self._rng(1))
 
     @property
-    def lack_of_fit(self) -> regression.LackOfFit:
+    def lack_of_fit(self) -> LackOfFit:
         return self._regression.lack_of_fit
 
     def mean_hazards(self) -> Array:
@@ -114,7 +115,7 @@ class OrderedPosterior(IntervalMethod):
 
     def _warn_if_extrapolation_is_unreliable(self, where: str, x: Array, held: float) -> None:
         fitted = self._regression
-        if fitted.lack_of_fit.pvalue < _MISFIT:
+        if fitted.lack_of_fit.pvalue < MISFIT:
             warn(
                 "The extrapolation does not fit the tested levels (lack of fit, p = "
                 f"{fitted.lack_of_fit.pvalue:.2g}), so its answers may be off by more than their "
@@ -161,14 +162,9 @@ class OrderedPosterior(IntervalMethod):
     def _verdict(self) -> str:
         deviance, expected, pvalue = self.lack_of_fit
         if np.isnan(pvalue):
-            return "cannot be checked: that takes more levels than coefficients, with failures"
-        if pvalue < _MISFIT:
-            verdict = "THE EXTRAPOLATION DOES NOT FIT the tested levels: its bands are too narrow."
-        elif pvalue < 0.05:
-            verdict = "The fit at the tested levels is doubtful."
-        else:
-            verdict = "None is seen at the tested levels, which cannot vouch for others."
-        return f"deviance {deviance:.1f}, expected {expected:.1f}, p = {pvalue:.2g}. {verdict}"
+            return UNCHECKED
+        words = verdict(pvalue, "the extrapolation")
+        return f"deviance {deviance:.1f}, expected {expected:.1f}, p = {pvalue:.2g}. {words}"
 
     def describe(self) -> tuple[str, list[report.Section]]:
         terms = self.levels.terms

@@ -9,12 +9,12 @@ baseline from its own density, which is far from normal where failures are few.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from altmodels._typing import Array
+from altmodels.nonparametric.lack_of_fit import LackOfFit
 from altmodels.nonparametric.sampling import Density, sinh_grid, stratified
 from altmodels.nonparametric.severity import deviance, mildest
 
@@ -24,14 +24,6 @@ _TAU = 0.2 * 2.0 ** np.arange(-4, 5)
 _TAU_PRIOR = _TAU / (1 + (_TAU / 0.2) ** 2)
 # Where data bound a slope on one side only, its tail is longer than a normal one.
 _TAIL_DF = 5
-
-
-class LackOfFit(NamedTuple):
-    """The deviance, what a true model would give on average, and the chance of as much."""
-
-    deviance: float
-    expected: float
-    pvalue: float
 
 
 def hazard(eta: Array) -> Array:

@@ -22,9 +22,9 @@ from altmodels._typing import Array
 from altmodels.arrays import distinct, dot
 from altmodels.exceptions import warn
 from altmodels.formula.table import Table
+from altmodels.nonparametric.lack_of_fit import MISFIT, UNCHECKED, LackOfFit, verdict
 from altmodels.nonparametric.levels import Levels
 from altmodels.nonparametric.ranks import Ranked, RankRegression
-from altmodels.nonparametric.regression import LackOfFit
 from altmodels.report import sections as report
 
 _MOST_COEFFICIENTS = 20
@@ -34,7 +34,7 @@ _BATCH = 100_000
 _MOST_HELD = 10_000_000
 # With more distinct rows than this, fewer resamples are taken.
 _FULL_ROWS = 400
-_FEW_FAILURES, _MISFIT = 10, 0.01
+_FEW_FAILURES = 10
 _PLOT_POINTS = 300
 
 
@@ -190,7 +190,7 @@ class TimeScaling:
         self, read_off: Callable[..., Array], at: Table, values: Array, alpha: float
     ) -> Array:
         """`read_off` the estimated curve and the resampled ones, for each condition and value."""
-        if self.lack_of_fit.pvalue < _MISFIT:
+        if self.lack_of_fit.pvalue < MISFIT:
             warn(
                 "Time scaling does not fit the tested levels (lack of fit, p = "
                 f"{self.lack_of_fit.pvalue:.2g}), so its answers may be off by more than their "
@@ -317,7 +317,7 @@ class TimeScaling:
             "shape at all stresses; the log of that factor is linear in the formula's terms",
             "Same shape": _in_words(self._check(shape)),
             "Stress relation": _in_words(self._check(relation)),
-            "Lack of fit": _in_words(self.lack_of_fit) + _verdict(self.lack_of_fit.pvalue),
+            "Lack of fit": _in_words(self.lack_of_fit, judged=True),
             "Reach": f"percentiles up to p = {1 - self._curve[2][-1]:.3g}, at any stress",
         }
         return {"Method": method}, [
@@ -341,15 +341,8 @@ def _log_percentile(
     return np.concatenate([[-np.inf], residuals, [np.inf]])[position] + x @ beta + offset
 
 
-def _in_words(check: LackOfFit) -> str:
+def _in_words(check: LackOfFit, judged: bool = False) -> str:
     if np.isnan(check.pvalue):
-        return "cannot be checked: that takes more levels than coefficients, with failures"
-    return f"statistic {check.deviance:.1f} on {check.expected:g} df, p = {check.pvalue:.2g}"
-
-
-def _verdict(pvalue: float) -> str:
-    if pvalue < _MISFIT:
-        return ". TIME SCALING DOES NOT FIT the tested levels: its bands are too narrow."
-    if pvalue < 0.05:
-        return ". The fit at the tested levels is doubtful."
-    return ". None is seen at the tested levels, which cannot vouch for others." * (pvalue <= 1)
+        return UNCHECKED
+    words = f"statistic {check.deviance:.1f} on {check.expected:g} df, p = {check.pvalue:.2g}"
+    return f"{words}. {verdict(check.pvalue, 'time scaling')}" if judged else words

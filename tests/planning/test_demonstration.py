@@ -53,7 +53,6 @@ def test_profiles_a_fit_and_untransformed_time():
     stepped = life().demonstration_plan(1000, 0.9, 0.9, USE, steps, units=10)
     steady = life().demonstration_plan(1000, 0.9, 0.9, USE, units=10)
     assert_allclose(200 + 8 * (stepped.stop - 200), steady.stop)
-    assert len(life().simulate(stepped.plan)) == 10
     res, need = motors(), (1e4, 0.9, 0.9, {"celsius": 130}, {"celsius": 190})
     a, b = (m.demonstration_plan(*need, units=10) for m in (res, res.life_model))
     assert str(a.summary()) == str(b.summary()) and "0.100  required" in str(a.summary())

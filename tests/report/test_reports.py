@@ -120,17 +120,6 @@ def test_a_report_needs_the_use_condition_and_leaves_no_file_without(tmp_path):
     assert os.listdir(tmp_path) == []
 
 
-def test_a_plans_report_reproduces_it(tmp_path):
-    res = alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes")).fit()
-    best = res.optimize_plan("compromise", {"celsius": (130, 220)}, 60, 8000, at=USE).rounded()
-    best.report(tmp_path / "plan.html")
-    page, names = Page(tmp_path / "plan.html"), {"res": res}
-    assert f"within a factor of {best.precision():.3g}," in page.inside('p class="lead"')[0]
-    code = page.inside("code")[0].replace("...", "res").replace("life.eval", "again = life.eval")
-    exec(code, names)
-    assert names["again"].variance == pytest.approx(best.variance)
-
-
 def test_the_summary_has_walds_z_and_p():
     res = alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes")).fit()
     header, *rows = res.summary().tables[-1].data
