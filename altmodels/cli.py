@@ -236,12 +236,11 @@ def _warn_if_readings(read: observations.Observations, data: pd.DataFrame) -> No
 
 
 def _checks(res: Any, at: Any, bounds: dict[str, Any]) -> report.Report:
-    paths = isinstance(res.model, alt.DegradationModel)
-    compare = partial(res.compare_paths if paths else res.compare_distributions, 0.1, at)
+    compare = partial(getattr(res, f"compare_{res._alternatives}"), 0.1, at)
     both = {"alpha": bounds["alpha"], "side": bounds["side"]} if at is not None else {}
     tables = {
         "Tests of the model": lambda: res.check_assumptions(seed=bounds["seed"]),
-        f"Other {'paths' if paths else 'distributions'}": lambda: compare(**both),
+        f"Other {res._alternatives}": lambda: compare(**both),
     }
     sections = []
     for heading, make in tables.items():

@@ -50,3 +50,10 @@ def test_a_report_states_the_level_of_an_interval_that_is_open_above(tmp_path):
     res.report(tmp_path / "a.html", USE)
     lower = res.percentiles(0.1, USE, 0.025, "lower")["lower"][0] // 100 * 100
     assert f"97.5% confidence it is at least {lower:,.0f}," in (tmp_path / "a.html").read_text()
+
+
+def test_a_posterior_is_not_compared_by_aic():
+    data = alt.datasets.load("motorettes")
+    model = alt.ALTModel.from_formula("Surv(hours, failed) ~ arrhenius(celsius)", data)
+    with pytest.raises(ValueError, match="Argument 2 of compare is a posterior"):
+        alt.compare(model.fit(), model.fit_bayes(n_draws=500))

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from altmodels import arguments
 from altmodels.data.turnbull import merged
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.exceptions import collecting, warn
+from altmodels.families.degradation.path_table import PATHS
 from altmodels.formula.table import read_at
+from altmodels.inference.credible import PosteriorFit
 from altmodels.models.estimates import ParameterEstimates
 from altmodels.report.frames import WordyFrame
 
@@ -76,6 +79,11 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
     if not results:
         raise ValueError("compare needs fits, as in compare(res1, res2).")
     for i, fit in enumerate(results):
+        if isinstance(getattr(fit, "_fit", None), PosteriorFit):
+            raise ValueError(
+                f"Argument {i + 1} of compare is a posterior, which has no AIC. Compare the "
+                "results of model.fit(), or ask each posterior for its percentiles."
+            )
         if not isinstance(fit, ParameterEstimates):
             raise ValueError(
                 f"Argument {i + 1} of compare is a {type(fit).__name__}, not the result of fit() "
@@ -118,7 +126,19 @@ def compare(*results: Any, p: Any = 0.1, at: Any = None, **bounds: Any) -> pd.Da
     return WordyFrame(table)
 
 
-def _refitted(results: Any, dist: str) -> tuple[Any, str]:
+def _refitted(results: Any, notes: list[str], **changed: Any) -> Any:
+    """The fit under other options, or None. Its warnings, or why it has none, go to `notes`."""
+    model = results.model
+    with collecting(notes):
+        try:
+            return model._rebuilt(results._dataset.observations, model._options | changed).fit()
+        except ValueError as error:
+            refusal = str(error)
+    notes.append(refusal)
+    return None
+
+
+def _under_distribution(results: Any, dist: str) -> tuple[Any, str]:
     """The fit under another distribution, or None; and what must be said of it."""
     model, family = results.model, results._dataset.family
     location, fixed = results._fit.likelihood.coordinates.location, model._options["fixed"]
@@ -129,12 +149,7 @@ def _refitted(results: Any, dist: str) -> tuple[Any, str]:
         for name in fixed
         if name not in kept
     ]
-    options = model._options | {"dist": dist, "fixed": kept}
-    with collecting(notes):
-        try:
-            fit = model._rebuilt(results._dataset.observations, options).fit()
-        except ValueError as error:
-            return None, " ".join([*notes, str(error)])
+    fit = _refitted(results, notes, dist=dist, fixed=kept)
     return fit, " ".join(notes)
 
 
@@ -151,7 +166,9 @@ def compare_distributions(results: Any, p: Any, at: Any, dists: Any, **bounds: A
                 "mean another relation. Fit each, and use alt.compare."
             )
     fits = [(own, results, "")]
-    fits += [(name, *_refitted(results, name)) for name in dict.fromkeys(names) if name != own]
+    fits += [
+        (name, *_under_distribution(results, name)) for name in dict.fromkeys(names) if name != own
+    ]
     found = [(fit, note) for _, fit, note in fits if fit is not None]
     at = results._use(at)
     table = compare([fit for fit, _ in found], p=p, at=at, **bounds)
@@ -162,3 +179,32 @@ def compare_distributions(results: Any, p: Any, at: Any, dists: Any, **bounds: A
         if fit is None:
             table.loc[len(table), ["dist", "note"]] = name, note
     return table
+
+
+def compare_paths(results: Any, p: Any, at: Any, paths: Any, **bounds: Any) -> pd.DataFrame:
+    """The same readings under each degradation path, with the lowest AIC first."""
+    asked, rows = at is not None or not results._dataset.family.variables, []
+    if asked:  # a slip in the question is an error, and not a note on every path
+        results.percentiles(arguments.probability("p", p), at, **bounds | {"method": "wald"})
+    of_one_path = {"limit": "limit", "power": "log_power", "log_power": "log_power"}
+    for name in PATHS if paths is None else np.ravel(paths).tolist():
+        path, notes = PATHS[arguments.choice("path", name, PATHS)], list[str]()
+        fixed = {
+            key: value
+            for key, value in results.model._options["fixed"].items()
+            if of_one_path.get(key, path.parameter) == path.parameter
+        }
+        row = {"path": path.name, "llf": np.nan, "aic": np.nan}
+        answers: list[dict[str, Any]] = [{}]
+        if (fit := _refitted(results, notes, path=path.name, fixed=fixed)) is not None:
+            row |= {"llf": fit.llf, "aic": fit.aic}
+        if fit is not None and asked:
+            with collecting(notes):
+                try:
+                    answers = fit.percentiles(p, at, **bounds).to_dict("records")
+                except ValueError as error:
+                    notes.append(str(error))
+        rows += [row | answer | {"note": " ".join(notes)} for answer in answers]
+    table = pd.DataFrame(rows).sort_values("aic", kind="stable", ignore_index=True)
+    table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
+    return WordyFrame(table[[*table.columns.drop("note"), "note"]])

@@ -12,22 +12,20 @@ from scipy import special
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
-from altmodels.exceptions import collecting, warn
+from altmodels.exceptions import warn
 from altmodels.families.degradation import doubts, known, level, readings
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.destructive import DestructiveDataset
-from altmodels.families.degradation.path_table import PATHS
 from altmodels.families.degradation.repeated import RepeatedDataset
 from altmodels.formula.frames import as_frame
 from altmodels.formula.table import aligned
 from altmodels.inference import questions
 from altmodels.inference.questions import Question
 from altmodels.inference.targets import Percentile
-from altmodels.models import degradation_plans
+from altmodels.models import comparison, degradation_plans
 from altmodels.models.degradation_life import DegradationLifeModel
 from altmodels.models.results import ALTResults
 from altmodels.protocols.family import ParameterizedModel
-from altmodels.report.frames import WordyFrame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +54,7 @@ class DegradationResults(ALTResults):
     """
 
     _dataset: DegradationDataset
+    _alternatives = "paths"
 
     @cached_property
     def life_model(self) -> DegradationLifeModel:
@@ -251,37 +250,7 @@ class DegradationResults(ALTResults):
         >>> bonds.compare_paths(0.1, {"celsius": 25}, ["linear", "sqrt"])["path"].tolist()
         ['sqrt', 'linear']
         """
-        model, rows = self.model, []
-        asked = at is not None or not self._dataset.family.variables
-        if asked:  # a slip in the question is an error, and not a note on every path
-            quick: dict[str, Any] = bounds | {"method": "wald"}
-            self.percentiles(arguments.probability("p", p), at, **quick)
-        for path in PATHS if paths is None else np.ravel(paths).tolist():
-            path = PATHS[arguments.choice("path", path, PATHS)]
-            own = {"limit": "limit", "power": "log_power", "log_power": "log_power"}
-            fixed = {
-                k: v
-                for k, v in model._options["fixed"].items()
-                if own.get(k, path.parameter) == path.parameter
-            }
-            row = {"path": path.name, "llf": np.nan, "aic": np.nan}
-            warned, refusals = list[str](), []
-            answers: list[dict[str, Any]] = [{}]
-            with collecting(warned):
-                try:
-                    options = model._options | {"path": path.name, "fixed": fixed}
-                    fit = model._rebuilt(self._dataset.observations, options).fit()
-                    row |= {"llf": fit.llf, "aic": fit.aic}
-                    answers = (
-                        fit.percentiles(p, at, **bounds).to_dict("records") if asked else answers
-                    )
-                except ValueError as error:
-                    refusals = [str(error)]
-            note = " ".join(warned + refusals)
-            rows += [row | answer | {"note": note} for answer in answers]
-        table = pd.DataFrame(rows).sort_values("aic", kind="stable", ignore_index=True)
-        table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
-        return WordyFrame(table[[*table.columns.drop("note"), "note"]])
+        return comparison.compare_paths(self, p, at, paths, **bounds)
 
     def level_fits(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
         """Not offered: no life is seen. See `plot_paths` and `check_assumptions`."""

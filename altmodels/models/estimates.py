@@ -21,13 +21,6 @@ def _index(*names: str) -> pd.Index:
     return pd.Index(names)
 
 
-def shallow_copy(results: Any) -> Any:
-    """A ``__copy__`` that shares the model. By default a copy is made as a pickle is, anew."""
-    twin = object.__new__(type(results))
-    vars(twin).update(vars(results))
-    return twin
-
-
 class ParameterEstimates(GenericLikelihoodModelResults):
     """Parameters, their covariance and the tests on them, as in any statsmodels fit."""
 
@@ -65,6 +58,12 @@ class ParameterEstimates(GenericLikelihoodModelResults):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._restored, (self.model, *self._parts)
+
+    def __copy__(self) -> Any:
+        """It shares the model. By default a copy would be made as a pickle is, by rebuilding."""
+        twin: Any = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
 
     @property
     def _free(self) -> Array:

@@ -21,7 +21,6 @@ from altmodels.diagnostics.levels import FitWithData
 from altmodels.diagnostics.residuals import residuals
 from altmodels.families.modes import shares
 from altmodels.families.modes.labels import position
-from altmodels.models.estimates import shallow_copy
 from altmodels.models.life import LifeModel
 from altmodels.models.results import ALTResults
 from altmodels.report import sections
@@ -101,8 +100,6 @@ class CompetingModesResults(ALTResults):
 
     def __init_subclass__(cls) -> None:
         takes_modes(cls)  # as for the posterior, which has questions of its own
-
-    __copy__ = shallow_copy
 
     @property
     def modes(self) -> Mapping[str, ModeResults]:

@@ -115,7 +115,7 @@ def _checks(results: Any, simulation: dict[str, Any]) -> Part:
         return table
 
     tables = {"": tests}
-    if results._with_data.stresses and not hasattr(results, "compare_paths"):
+    if results._with_data.stresses and results._dataset.sees_lives:
         columns = [*results._with_data.stresses, "failures", "sigma", "model_sigma", "estimate"]
         columns += ["lower", "upper", "model_estimate", "note"]
         heading = "Each level's own fit and median life, beside the model's"
@@ -127,14 +127,13 @@ def _checks(results: Any, simulation: dict[str, Any]) -> Part:
 
 
 def _alternatives(results: Any, p: float, at: Table, bounds: dict[str, Any]) -> Part:
-    paths = hasattr(results, "compare_paths")
-    compare = results.compare_paths if paths else results.compare_distributions
+    compare = getattr(results, f"compare_{results._alternatives}")
     text = (
         "Those within about 2 of the lowest AIC fit the test alike, so the test cannot settle the "
         "differences in their answers. These are maximum likelihood fits, with "
         f"{'Wald' if 'method' in bounds else 'likelihood'} bounds."
     )
-    part = Part(f"What other {'paths' if paths else 'distributions'} would say", [text])
+    part = Part(f"What other {results._alternatives} would say", [text])
     return _tables(part, {"": lambda: compare(p, at, **bounds)})
 
 
