@@ -129,7 +129,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tests", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="to draw fresh tests")
-    parser.add_argument("--only", nargs="+", default=[*SCHEMES, *VARYING])
+    schemes = [*SCHEMES, *VARYING]
+    parser.add_argument("--only", nargs="+", default=schemes, choices=schemes)
     parser.add_argument("--units", nargs="+", type=int, default=[15, 30, 60])
     parser.add_argument("--dists", nargs="+", default=list(Z))
     parser.add_argument("--jobs", type=int, default=-1)

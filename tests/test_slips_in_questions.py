@@ -53,7 +53,12 @@ def test_a_report_states_the_level_of_an_interval_that_is_open_above(tmp_path):
 
 
 def test_a_posterior_is_not_compared_by_aic():
-    data = alt.datasets.load("motorettes")
-    model = alt.ALTModel.from_formula("Surv(hours, failed) ~ arrhenius(celsius)", data)
+    model = alt.ALTModel.from_formula(MOTORS, DATA)
     with pytest.raises(ValueError, match="Argument 2 of compare is a posterior"):
         alt.compare(model.fit(), model.fit_bayes(n_draws=500))
+
+
+@pytest.mark.parametrize("name", ["dist", "defective", "parameters"])
+def test_an_option_of_the_model_is_sent_back_from_fit(name):
+    with pytest.raises(ValueError, match=f"{name}= belongs in from_formula"):
+        alt.ALTModel.from_formula(MOTORS, DATA).fit(**{name: True})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from typing import Any, TypeVar
 
@@ -22,9 +23,6 @@ from altmodels.protocols.likelihood import Fit
 from altmodels.simulation.engine import DEFAULT_SEED, Settings
 
 Self = TypeVar("Self", bound="ParametricModel")
-_MODEL_OPTIONS = {
-    *("dist", "weights", "entry", "sigma_formula", "subset", "missing", "censoring", "fixed"),
-}
 # statsmodels' own, which its fit would pass over in silence if misspelt.
 _OPTIMIZER_OPTIONS = {
     *("tol", "xtol", "ftol", "gtol", "pgtol", "avextol", "factr", "norm", "epsilon", "m"),
@@ -199,10 +197,11 @@ class ParametricModel(GenericLikelihoodModel):
             raise ValueError("minimizer= cannot hold bounds or constraints. Use fit(bounds=...).")
         if "priors" in kwargs:
             raise ValueError("priors= belongs in fit_bayes(), not in fit().")
-        for name in kwargs.keys() & _MODEL_OPTIONS:
-            raise ValueError(f"{name}= belongs in from_formula(), not in fit().")
         for name in kwargs.keys() - _OPTIMIZER_OPTIONS:
-            near = arguments.nearest(name, _MODEL_OPTIONS)
+            of_model = list(inspect.signature(self.from_formula).parameters)
+            if name in of_model:
+                raise ValueError(f"{name}= belongs in from_formula(), not in fit().")
+            near = arguments.nearest(name, of_model)
             raise ValueError(f"fit() has no option {name}=.{near and near + ' See from_formula.'}")
         dataset = self._dataset
         if (bounded := NoFailureResults._of(self)) is not None:
