@@ -18,8 +18,8 @@ from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula import quantities, summary_rows
 from altmodels.formula.frames import as_column, cells_of
-from altmodels.formula.parsing import called_name
-from altmodels.formula.quantities import TEMPERATURE_UNITS, ColumnUses, column_name
+from altmodels.formula.parsing import called_name, column_name
+from altmodels.formula.quantities import TEMPERATURE_UNITS, ColumnUses
 from altmodels.formula.response import SURVIVOR_ADVICE, Response, as_written
 from altmodels.formula.status import is_survivor, names_labels
 from altmodels.formula.table import Table, not_numbers, plain, shown
@@ -227,7 +227,8 @@ def complete_rows(
     for name, column in table.items():
         if name in ends or name in optional or column.dtype.kind in "ib":
             continue
-        blank = pd.isna(cells_of(column))
+        cells = cells_of(column)
+        blank = np.isnan(cells) if cells.dtype == float else pd.isna(cells)
         if not blank.any():
             continue
         if missing == "raise":

@@ -338,7 +338,9 @@ def _values(column: pd.Series) -> Array:
 def _unused(data: pd.DataFrame, table: Table, passed: Iterable[Any]) -> dict[str, Array]:
     """The data's other columns. One that was `passed` itself, as weights=data["n"], is used."""
     used = {*table, *(column.name for column in passed if isinstance(column, pd.Series))}
-    unused = {}
+    unused: dict[str, Array] = {}
+    if sum(name in data.columns for name in used) == len(data.columns):
+        return unused
     for i, name in enumerate(data.columns.tolist()):
         if name not in used:
             column = data[name] if data.columns.is_unique else data.iloc[:, i]

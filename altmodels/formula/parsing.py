@@ -13,7 +13,7 @@ import copy
 import importlib
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from types import CodeType, ModuleType
 from typing import Any
@@ -105,6 +105,13 @@ def called_name(node: ast.AST) -> str | None:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         return node.func.id
     return None
+
+
+def column_name(node: ast.AST) -> str | None:
+    """The name, if the node is just ``name`` or ``Q("name")``."""
+    if isinstance(node, ast.Call) and called_name(node) == "Q" and node.args:
+        return str(node.args[0].value) if isinstance(node.args[0], ast.Constant) else None
+    return node.id if isinstance(node, ast.Name) else None
 
 
 class Expression:
@@ -213,6 +220,8 @@ class RightSide:
     text: str
     terms: tuple[patsy.Term, ...]
     offsets: tuple[Expression, ...]
+    # patsy's coding for when every factor is a number, once `Terms` has made it.
+    numeric_design: list[patsy.DesignInfo] = field(default_factory=list, init=False, compare=False)
 
     @cached_property
     def factors(self) -> list[Factor]:

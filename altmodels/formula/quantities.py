@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
-from altmodels.formula.parsing import Expression, called_name
+from altmodels.formula.parsing import Expression, called_name, column_name
 from altmodels.formula.relations import RELATIONS
 from altmodels.formula.table import Table, shown
 
@@ -262,13 +262,6 @@ class ColumnUses:
         name = column_name(call.args[0])
         if name is not None and isinstance(given, ast.Constant):
             self.temperatures.append((name, str(given.value).upper(), call))
-
-
-def column_name(node: ast.AST) -> str | None:
-    """The name, if the node is just ``name`` or ``Q("name")``."""
-    if isinstance(node, ast.Call) and called_name(node) == "Q" and node.args:
-        return str(node.args[0].value) if isinstance(node.args[0], ast.Constant) else None
-    return node.id if isinstance(node, ast.Name) else None
 
 
 def has_one_known_unit(column: pd.Series) -> str | None:

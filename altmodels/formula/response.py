@@ -14,8 +14,8 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.formula.dates import DateError, looks_like_dates
-from altmodels.formula.parsing import Expression, called_name, expression
-from altmodels.formula.quantities import column_name, not_a_number, split_marks
+from altmodels.formula.parsing import Expression, called_name, column_name, expression
+from altmodels.formula.quantities import not_a_number, split_marks
 from altmodels.formula.status import read_status, warn_if_near_miss
 from altmodels.formula.table import Table, not_numbers
 
@@ -207,7 +207,7 @@ def _times(item: Expression, table: Table, scope: dict[str, Any]) -> _Times:
 
     splits = {name: split_marks(table[name]) for name in item.names if name in table}
     marked = {name: split for name, split in splits.items() if split is not None}
-    above, below = np.zeros((2, table.size), dtype=bool)
+    above = below = np.zeros(table.size, dtype=bool)
     if marked:
         table = table.with_columns({name: values for name, (values, _) in marked.items()})
     time = evaluated(table)
@@ -237,9 +237,9 @@ def _evaluate(item: Expression, table: Table, scope: dict[str, Any]) -> Any:
         if "elapsed" not in item.functions:
             _refuse_text([name for name in item.names if name in table], table)
         raise ValueError(f"The formula's {item.text} cannot be evaluated: {error}") from None
-    if np.shape(values) not in ((), (table.size,)):
+    if (shape := np.shape(values)) not in ((), (table.size,)):
         raise ValueError(f"The formula's {item.text} must give one value for each row.")
-    return np.full(table.size, values) if np.ndim(values) == 0 else values
+    return values if shape else np.full(table.size, values)
 
 
 def refuse_dates(names: list[str], table: Table) -> None:

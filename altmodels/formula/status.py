@@ -15,7 +15,7 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.formula.parsing import Expression, called_name
+from altmodels.formula.parsing import Expression, column_name
 from altmodels.formula.table import Table, shown
 
 
@@ -119,7 +119,7 @@ def read_status(
     """
     values = np.asarray(getattr(event, "values", event))
     before = np.zeros(len(values), dtype=bool)
-    if values.dtype.kind in "biuf" and np.all((values == 0) | (values == 1)):
+    if values.dtype.kind in "biuf" and ((values == 0) | (values == 1)).all():
         failed, coded = values == 1, True
     else:
         codes, found = pd.factorize(values)
@@ -133,8 +133,7 @@ def read_status(
         if unknown.any():
             raise _unknown_status(item, values, unknown, found, table)
         failed, coded = np.array(meanings)[codes], all(word in CODES for word in words)
-    bare = isinstance(item.tree, ast.Name) or called_name(item.tree) == "Q"
-    if coded and bare and item.names and _NAMES_SURVIVORS.search(item.names[0]):
+    if coded and _NAMES_SURVIVORS.search(column_name(item.tree) or ""):
         no = 0 if failed.all() else shown(values[~failed][0])
         warn(
             f"The event column is named {item.text}, but true or 1 is read as a FAILURE. If it "
@@ -202,7 +201,7 @@ def warn_if_near_miss(
     item: Expression, failed: Array, table: Table, scope: Mapping[str, Any]
 ) -> None:
     """Warn if a status such as ``status == "bad"`` passes over cells such as "Bad" or "bda"."""
-    if isinstance(item.tree, ast.Name) or called_name(item.tree) == "Q":
+    if column_name(item.tree) is not None:
         return
     written = [node.value for node in ast.walk(item.tree) if isinstance(node, ast.Constant)]
     for value in (scope[name] for name in item.names if name in scope and name not in table):

@@ -118,11 +118,11 @@ def _numbers(values: Array) -> Array:
     return np.array([float(match[0]) if match else np.nan for match in found])
 
 
-def _rounds_to(exact: Any, written: float) -> bool:
-    """Whether `written` may be `exact` after rounding, by at most a few percent."""
+def _rounds_to(exact: list[Any], written: float) -> bool:
+    """Whether `written` may be one of `exact` after rounding, by at most a few percent."""
     decimals = len(f"{written:.6f}".rstrip("0").partition(".")[2])
     tolerance = min(0.5001 * 10.0**-decimals, 0.03 * abs(written))
-    return bool(np.any(np.abs(np.asarray(exact) - written) <= tolerance))
+    return any(abs(value - written) <= tolerance for value in exact)
 
 
 class _Neighbours:
@@ -250,8 +250,8 @@ def unlabelled_rows(time: Array, stresses: list[Array]) -> Array:
     changes = np.zeros(len(time) - 1, dtype=bool)
     for stress in stresses:
         changes |= stress[1:] != stress[:-1]
-    last = np.append(np.flatnonzero(changes), len(time) - 1)
-    first = np.append(0, last[:-1] + 1)
+    last = [*changes.nonzero()[0].tolist(), len(time) - 1]
+    first = [0, *(end + 1 for end in last[:-1])]
     for blocks in (list(zip(first, last)), [(0, len(time) - 1)]):
         chance = 1.0
         for start, end in blocks:

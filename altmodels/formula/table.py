@@ -19,6 +19,7 @@ from altmodels.profiles import Profile
 # The arguments that state conditions and nothing else. Others, such as predict's exog, may be a
 # whole table of data.
 _ONLY_CONDITIONS = ("at", "use")
+_PLAIN_TYPES = {np.dtype(np.float64), np.dtype(np.int64), np.dtype(bool)}
 
 
 class Table(dict[str, pd.Series]):
@@ -29,11 +30,7 @@ class Table(dict[str, pd.Series]):
             (name, c if isinstance(c, pd.Series) else _series(c, index))
             for name, c in columns.items()
         )
-        self.index = index
-
-    @property
-    def size(self) -> int:
-        return len(self.index)
+        self.index, self.size = index, len(index)
 
     def rows(self, index: Any, names: Iterable[str] | None = None) -> Table:
         """Some rows, by position; they keep their labels."""
@@ -144,7 +141,7 @@ def not_numbers(column: pd.Series) -> Array:
 def plain(column: pd.Series) -> pd.Series:
     """A copy of a column, in a dtype that numpy and every version of patsy understand."""
     dtype = column.dtype
-    if isinstance(dtype, np.dtype) and dtype.name in ("float64", "int64", "bool"):
+    if isinstance(dtype, np.dtype) and dtype in _PLAIN_TYPES:
         return column.copy()
     if isinstance(dtype, pd.CategoricalDtype):
         if not any(isinstance(level, Profile) for level in dtype.categories):

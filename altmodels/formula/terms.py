@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula import limits, parsing
 from altmodels.formula.batches import not_logical
-from altmodels.formula.parsing import Expression, RightSide
+from altmodels.formula.parsing import Expression, Factor, RightSide, column_name
 from altmodels.formula.relations import RELATIONS, Relation, UnitCheck
 from altmodels.formula.table import Table, kind_of, matched, not_numbers, shown
+from altmodels.formula.transforms import Learner
 
 # Missing values are found, and named, before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(NA_types=[])
@@ -50,27 +51,43 @@ class Terms:
         # The caller's constants and functions, which are the same at every condition.
         self.constants = list(formula_namespace)
         dtypes = {name: table[name].dtype for name in self.variables}
-        self._category_types = {n: t for n, t in dtypes.items() if t.name == "category"}
-        state = {"scope": self._scope}
+        self._category_types = {
+            n: t for n, t in dtypes.items() if isinstance(t, pd.CategoricalDtype)
+        }
         if "|" in side.text:
             self._refuse_random_terms(table)
         try:
             # In this first evaluation, the stateful transforms learn.
-            values = {factor: factor.eval(state, table) for factor in side.factors}
+            values = self._factor_values(table)
             limits.check_columns(side.terms, values, table.size)
-            with np.errstate(all="ignore"):
-                (self.info,) = patsy.design_matrix_builders(
-                    [list(side.terms)],
-                    lambda: iter([table]),
-                    patsy.EvalEnvironment([state]),
-                    _KEEP_ALL,
-                )
+            self._all_numbers = _are_numbers(values, table)
+            self.info = self._design_info()
         except limits.TooLarge as error:
             raise ValueError(str(error)) from None
         except _PATSY_ERRORS as error:
             raise self._explained(error, table) from None
         self._offset(table)
         self.names: list[str] = self.info.column_names
+
+    def _factor_values(self, table: Table) -> dict[Factor, Any]:
+        return {factor: factor.eval({"scope": self._scope}, table) for factor in self.side.factors}
+
+    def _design_info(self) -> patsy.DesignInfo:
+        """patsy's coding of the terms. If it owes nothing to the data or the caller, it is kept."""
+        learnt = any(isinstance(function, Learner) for function in self._scope.values())
+        shared = self._all_numbers and not (learnt or self._formula_namespace)
+        if shared and self.side.numeric_design:
+            return self.side.numeric_design[0]
+        with np.errstate(all="ignore"):
+            (info,) = patsy.design_matrix_builders(
+                [list(self.side.terms)],
+                lambda: iter([self._table]),
+                patsy.EvalEnvironment([{"scope": self._scope}]),
+                _KEEP_ALL,
+            )
+        if shared:
+            self.side.numeric_design.append(info)
+        return info
 
     def _refuse_random_terms(self, table: Table) -> None:
         """A bare bar must join truths. Otherwise it was meant as in ``(volts | lot)``."""
@@ -151,17 +168,25 @@ class Terms:
         return table.with_columns(columns) if columns else table
 
     def _evaluate(self, table: Table) -> tuple[Array, Array]:
-        x = np.ones((table.size, 1))
         try:
-            if self.side.factors:
-                with np.errstate(all="ignore"):
-                    built = patsy.build_design_matrices([self.info], table, NA_action=_KEEP_ALL)
-                x = np.asarray(built[0])
+            with np.errstate(all="ignore"):
+                x = self._design_columns(table)
         except _PATSY_ERRORS as error:
             raise self._explained(error, table) from None
         if len(x) != table.size:
             raise ValueError(f"The formula's {self.side.text} must give one value for each row.")
         return x, self._offset(table)
+
+    def _design_columns(self, table: Table) -> Array:
+        if not (self._all_numbers and _are_numbers(values := self._factor_values(table), table)):
+            built = patsy.build_design_matrices([self.info], table, NA_action=_KEEP_ALL)
+            return np.asarray(built[0])
+        # There is nothing to code: each term is the product of its factors.
+        x = np.ones((table.size, len(self.names)))
+        for column, term in zip(x.T, self.info.terms):
+            for factor in term.factors:
+                column *= getattr(values[factor], "values", values[factor])
+        return x
 
     def _offset(self, table: Table) -> Array:
         offset = np.zeros(table.size)
@@ -298,26 +323,30 @@ class Terms:
         """For each call of a relation that has a unit: the call, its stress, and the check."""
         found = []
         for call in self.side.unit_checks:
-            relation, node = self._relation(parsing.called_name(call.tree)), call.calls[0]
+            relation = self._relation(parsing.called_name(call.tree))
             if relation and relation.unit_check:
-                given = [*node.args, *(k.value for k in node.keywords if k.arg != "unit")]
-                found.append((call, Expression.of(given[0]), relation.unit_check))
+                found.append((call, _stress_of(call), relation.unit_check))
         return found
 
     def _read(self, call: Expression, check: UnitCheck, table: Table) -> tuple[Array, str | None]:
         """The stresses that a call of a relation is given, and the unit that it reads them in."""
-        return call.evaluate(table, self._scope | {parsing.call_key(call.calls[0]): check.read})
+        outermost = next(iter(call.called))
+        return call.evaluate(table, self._scope | {outermost: check.read})
 
-    def _unit_seen(self, call: Expression, check: UnitCheck, table: Table) -> str | None:
+    def _units(
+        self, call: Expression, check: UnitCheck, table: Table
+    ) -> tuple[str | None, str | None]:
+        """The unit that a call reads its stresses in, and the one that their values suggest."""
+        stresses, unit = self._read(call, check, table)
         if call.functions & {"center", "standardize", "scale"}:
-            return None
+            return unit, None
         with np.errstate(all="ignore"):
-            return check.seen(*self._read(call, check, table))
+            return unit, check.seen(stresses, unit)
 
     def units_read(self) -> list[str]:
         """Sentences such as 'celsius is read as degrees Celsius', for the summary."""
         found = [
-            (_column_name(stress) or stress.text, self._read(call, check, self._table)[1])
+            (column_name(stress.tree) or stress.text, self._read(call, check, self._table)[1])
             for call, stress, check in self._stresses_with_units
         ]
         return [f"{name} is read as {unit}" for name, unit in dict.fromkeys(found) if unit]
@@ -329,11 +358,11 @@ class Terms:
             if not all(column.dtype.kind in "iuf" for pair in pairs for column in pair):
                 continue
             outside = any(new.min() > old.max() or new.max() < old.min() for new, old in pairs)
-            seen = self._unit_seen(call, check, at) if outside else None
+            seen = self._units(call, check, at)[1] if outside else None
             if seen is None:
                 continue
-            in_data = self._unit_seen(call, check, self._table)
-            in_data = in_data or self._read(call, check, self._table)[1]
+            unit, seen_in_data = self._units(call, check, self._table)
+            in_data = seen_in_data or unit
             if seen != in_data:
                 warn(
                     f"In {name}, the stress in {call.text} looks like {_short(seen)}, but the "
@@ -343,9 +372,8 @@ class Terms:
     def warn_if_unit_looks_wrong(self, by_values: bool = True) -> None:
         """Warn where a column's name, or its values, suggest another unit than the formula's."""
         for call, stress, check in self._stresses_with_units:
-            unit, column = self._read(call, check, self._table)[1], _column_name(stress)
-            named = check.named(column) if column else None
-            seen = self._unit_seen(call, check, self._table) if by_values else None
+            (unit, seen), column = self._units(call, check, self._table), column_name(stress.tree)
+            named, seen = check.named(column) if column else None, seen if by_values else None
             other, sign = (seen, "values") if named in (None, unit) else (named, "name")
             if unit and other and other != unit:
                 warn(
@@ -381,10 +409,20 @@ def _relearnt(
     return Terms(parsing.right_side(text), table, formula_namespace, counts)
 
 
-def _column_name(item: Expression) -> str | None:
-    """The column's name, if the expression is a column and nothing more."""
-    is_column = isinstance(item.tree, ast.Name) or parsing.called_name(item.tree) == "Q"
-    return item.names[0] if is_column and item.names else None
+def _are_numbers(values: Mapping[Factor, Any], table: Table) -> bool:
+    """Whether each factor's value is one plain number for each of the table's rows."""
+    return all(
+        (type(v) is np.ndarray or (isinstance(v, pd.Series) and v.index.equals(table.index)))
+        and v.dtype in (np.float64, np.int64)
+        and v.shape == (table.size,)
+        for v in values.values()
+    )
+
+
+@lru_cache(maxsize=256)
+def _stress_of(call: Expression) -> Expression:
+    node = call.calls[0]
+    return Expression.of([*node.args, *(k.value for k in node.keywords if k.arg != "unit")][0])
 
 
 def _short(unit: str | None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _AFTER_A_WORD = re.compile(
 _SET_APART = re.compile(r"[(\[]\s*([cfk])\s*[)\]]|_([cfk])$|^t?([cfk])$")
 
 
+@lru_cache(maxsize=256)
 def temperature_named(name: str) -> str | None:
     """The unit that a column's name states, as ``Temp (°F)`` does."""
     name = name.lower().replace("℉", "°f").replace("℃", "°c").strip()
@@ -32,7 +34,7 @@ def temperature_named(name: str) -> str | None:
 
 
 def _are_multiples(values: Array, step: float) -> bool:
-    return bool(np.all(np.abs(values - step * np.round(values / step)) < 1e-3))
+    return bool(np.abs(values - step * np.rint(values / step)).max() < 1e-3)
 
 
 def temperature_seen(values: Array, read_as: str | None) -> str | None:

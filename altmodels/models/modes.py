@@ -25,7 +25,7 @@ from altmodels.families.modes.labels import label, position, read_modes
 from altmodels.families.regression import learn_terms
 from altmodels.formula import observations, parsing
 from altmodels.formula.observations import Observations
-from altmodels.formula.quantities import column_name
+from altmodels.formula.parsing import column_name
 from altmodels.formula.terms import Terms
 from altmodels.models import saving
 from altmodels.models.base import ParametricModel

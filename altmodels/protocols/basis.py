@@ -47,7 +47,7 @@ class Basis:
 
 def _block_diagonal(blocks: list[Array]) -> Array:
     # scipy's block_diag takes a twentieth of a fit's time.
-    matrix, row, column = np.zeros(np.sum([b.shape for b in blocks], axis=0)), 0, 0
+    matrix, row, column = np.zeros([sum(sizes) for sizes in zip(*(b.shape for b in blocks))]), 0, 0
     for block in blocks:
         matrix[row : row + block.shape[0], column : column + block.shape[1]] = block
         row, column = row + block.shape[0], column + block.shape[1]
@@ -56,10 +56,11 @@ def _block_diagonal(blocks: list[Array]) -> Array:
 
 def _triangle(x: Array) -> Array:
     """R of x = QR, as a square matrix."""
-    n, k = x.shape
+    k = x.shape[1]
     r = np.zeros((k, k))
     if x.size:
-        r[:n] = np.triu(lapack.dgeqrf(x)[0][:k])
+        for j, row in enumerate(lapack.dgeqrf(x)[0][:k]):
+            r[j, j:] = row[j:]
     return r
 
 

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 
@@ -178,3 +179,19 @@ def test_a_relation_that_turns_back_below_the_test_warns():
     data["time"] /= np.where(data["kv"] == 40, 2.5, 1)
     with pytest.warns(alt.ALTWarning, match="at kv = 5 life rises with kv"):
         fit("time ~ log(kv) + I(log(kv) ** 2)", data).percentiles(0.1, {"kv": 5})
+
+
+@pytest.mark.parametrize(
+    "right", ["a:b + log(a) + b", "0 + a * b * I(a + b)", "center(a) + a:b", "b + a"]
+)
+def test_terms_are_coded_as_patsy_codes_them_whatever_was_fitted_before(right):
+    rng = np.random.default_rng(0)
+    for b in (rng.normal(size=30), np.arange(30) % 3, np.resize(["x", "y"], 30), np.arange(30.0)):
+        data = pd.DataFrame({"t": rng.weibull(2, 30), "a": rng.uniform(1, 9, 30), "b": b})
+        if b.dtype.kind == "U" and "I(" in right:
+            continue
+        model = alt.ALTModel.from_formula(f"t ~ {right}", data)
+        expected = patsy.dmatrix(right.replace("log", "np.log"), data)
+        assert_allclose(model.exog, expected, rtol=1e-13, atol=1e-13)
+        (again,) = patsy.build_design_matrices([model.data.design_info], data)
+        assert_allclose(again, expected, rtol=1e-13, atol=1e-13)

@@ -17,7 +17,7 @@ from altmodels.exceptions import warn
 from altmodels.families.modes.likelihood import NO_MODE
 from altmodels.formula.forgotten import FittedRows, marks_last_times
 from altmodels.formula.observations import Observations, fitted_rows
-from altmodels.formula.quantities import column_name
+from altmodels.formula.parsing import column_name
 from altmodels.formula.response import as_written
 from altmodels.formula.status import is_survivor, plain_word
 
