@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,16 @@ class LogExposure:
     u: Array
     x: Array
     curvature: Array | None = None
+    # Each row's level, if `curvature` has a Hessian for each level and not for each row.
+    level: Array | None = field(default=None, kw_only=True)
 
     def add_curvature(self, weight: Array, hessian: Array) -> None:
         """Add the weighted sum of the rows' Hessians of u."""
         if self.curvature is not None:
             size, rows, k, _ = self.curvature.shape
+            if self.level is not None:
+                cell = np.arange(size)[:, None] * rows + self.level
+                weight = np.bincount(cell.ravel(), weight.ravel(), size * rows).reshape(size, rows)
             total = row_sum(weight, self.curvature.reshape(size, rows, k * k))
             hessian[:, :k, :k] += total.reshape(size, k, k)
 

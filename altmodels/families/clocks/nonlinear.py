@@ -23,6 +23,8 @@ from altmodels.optimize.differences import differentiate
 
 # mu where life is infinite. It is finite, so that its product with a chance of 0 is 0.
 ENDLESS = 1e250
+# Up to this many levels, all are worked out once and shared by the blocks of a likelihood.
+_FEW_LEVELS = 64
 
 
 @dataclass
@@ -101,9 +103,10 @@ class NonlinearRelation:
                     hessian[..., k + i, k + j] = hessian[..., k + j, k + i] = dot(
                         second[i][j], beta
                     )
-            gradient[mu == ENDLESS] = hessian[mu == ENDLESS] = 0.0
+            if (endless := mu == ENDLESS).any():
+                gradient[endless] = hessian[endless] = 0.0
             hessian = hessian.reshape(mu.size, size * size) @ self._squared
-            gradient = gradient @ self.matrix
+            gradient = (gradient.reshape(mu.size, size) @ self.matrix).reshape(*mu.shape, -1)
         return mu, gradient, hessian.reshape(*gradient.shape, -1)
 
     @cached_property
@@ -118,8 +121,10 @@ class NonlinearRelation:
 
 
 def _total(x: Array, beta: Array) -> Array:
-    mu, vast = dot(x, beta), (np.abs(x) > np.sqrt(VAST)).any(axis=-1)
-    return np.where(vast, np.where(mu > np.sqrt(VAST), ENDLESS, np.nan), mu)
+    mu, vast = dot(x, beta), np.abs(x) > np.sqrt(VAST)
+    if not vast.any():
+        return mu
+    return np.where(vast.any(axis=-1), np.where(mu > np.sqrt(VAST), ENDLESS, np.nan), mu)
 
 
 class NonlinearClock(Clock):
@@ -192,16 +197,10 @@ class NonlinearConstantClock(NonlinearClock):
         mu = self.relation.mu(points, beta)[:, index]
         return np.where(mu == ENDLESS, np.inf, mu)
 
-    def derivatives(self, beta: Array, shared: dict | None = None) -> tuple[Array, Array, Array]:
+    def derivatives(self, beta: Array) -> list[Array]:
         """mu of each row, with its gradient and Hessian."""
-        if shared is not None and np.ndim(self.level) == 1 and len(self.levels.x) <= 64:
-            # The blocks of one likelihood need the same few levels.
-            if (key := id(self.levels)) not in shared:
-                shared[key] = self.relation.derivatives(self.levels, beta)
-            found, index = shared[key], self.level
-        else:
-            found, index = self.relation.derivatives(self.visited[0], beta), self.visited[1]
-        return found[0][:, index], found[1][:, index], found[2][:, index]
+        points, index = self.visited
+        return [part[:, index] for part in self.relation.derivatives(points, beta)]
 
     def at(self, time: Array) -> _AtTimes:
         with np.errstate(divide="ignore"):
@@ -233,5 +232,13 @@ class _AtTimes(ConstantClockAtTimes):
         )
 
     def log_exposure(self, beta: Array, shared: dict | None) -> LogExposure:
-        mu, gradient, hessian = self.clock.derivatives(beta, shared)
-        return LogExposure(np.where(mu == ENDLESS, -mu, self.y - mu), gradient, -hessian)
+        clock, level = self.clock, None
+        if shared is not None and np.ndim(clock.level) == 1 and len(clock.levels.x) <= _FEW_LEVELS:
+            if (key := id(clock.levels)) not in shared:
+                shared[key] = clock.relation.derivatives(clock.levels, beta)
+            (mu, gradient, hessian), level = shared[key], clock.level
+            mu, gradient = mu.take(level, axis=1), gradient.take(level, axis=1)
+        else:
+            mu, gradient, hessian = clock.derivatives(beta)
+        u = np.where(mu == ENDLESS, -mu, self.y - mu)
+        return LogExposure(u, gradient, -hessian, level=level)

@@ -116,13 +116,15 @@ class _AlongTheRidge(ConcaveCoordinates):
         x, miss = np.where(known[..., None], x, 0.0), np.where(known, miss, 0.0)
         # Stresses just above a limit, where mu is steepest, mostly have survivors and say little.
         excess = np.where(known, after, np.inf)
-        excess -= np.median(np.where(known, after, 0), axis=1, keepdims=True)
+        ordered, n = np.sort(np.where(known, after, 0), axis=1), after.shape[1]
+        excess -= (ordered[:, (n - 1) // 2, None] + ordered[:, n // 2, None]) / 2  # the median
         weight = 1 / (1 + (np.maximum(excess, 0) / (8 * self.unit(params)[:, :1])) ** 4)
         weighted = np.swapaxes(x, 1, 2) * weight[:, None]
         normal = weighted @ x
         normal += np.eye(x.shape[-1]) * (1e-14 * np.einsum("bii->bi", normal)[:, None] + 1e-200)
-        correction = np.linalg.solve(np.nan_to_num(normal), weighted @ miss[..., None])[..., 0]
-        moved[:, np.flatnonzero(linear)] += np.nan_to_num(correction)
+        normal = normal if np.isfinite(normal).all() else np.nan_to_num(normal)
+        correction = np.linalg.solve(normal, weighted @ miss[..., None])[..., 0]
+        moved[:, np.flatnonzero(linear)] += np.where(np.isfinite(correction), correction, 0.0)
         return moved
 
     def drifted(self, change: Array, final: bool = False) -> Array:

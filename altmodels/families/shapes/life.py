@@ -172,7 +172,9 @@ class ReshapedLife(LifeDistribution):
 
 def with_last(params: Array, a: Any) -> Array:
     """Rows of parameters with one more: one value for all the rows, or one for each."""
-    return np.column_stack([params, np.broadcast_to(a, len(params))])
+    longer = np.empty((len(params), params.shape[1] + 1))
+    longer[:, :-1], longer[:, -1] = params, a
+    return longer
 
 
 def _joined(of: Partials, w_gradient: Array) -> Array:
@@ -202,7 +204,7 @@ class _Reshaped(Standardized):
     """Nothing is worked out before it is needed: the density of a failure does without z."""
 
     def __init__(self, life: ReshapedLife, base: Standardized, a: Array) -> None:
-        self.life, self.base, self.a, self.w = life, base, a, np.clip(base.z, -_FAR, _FAR)
+        self.life, self.base, self.a, self.w = life, base, a, base.z.clip(-_FAR, _FAR)
 
     @cached_property
     def _z(self) -> Partials:
@@ -232,7 +234,7 @@ class _Reshaped(Standardized):
         self, of: Partials, weight: Array, gradient: Array, hessian: Array
     ) -> Array:
         """Add the weighted sum of a function and of log dw/dt, and give that sum."""
-        weights = np.broadcast_to(weight, self.w.shape)
+        weights = np.full(self.w.shape, weight, dtype=float)
         self._add(Partials(None, *(weights * part for part in of[1:])), gradient, hessian)
         slope = self.base.add_log_slope(weight, gradient[:, :-1], hessian[:, :-1, :-1])
         return dot(weight, of.value) + slope

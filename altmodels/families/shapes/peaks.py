@@ -72,8 +72,8 @@ def near_peaks(likelihood: Likelihood, profile: Maximum, position: int, size: in
     with np.errstate(all="ignore"):
         rises = (likelihood.evaluate(profile.params)[1][:, position] > 0).reshape(-1, size)
     llf = profile.llf.reshape(-1, size)
-    beside = np.pad(llf, ((0, 0), (1, 1)), constant_values=-np.inf)
-    before, after = beside[:, :-2], beside[:, 2:]
+    before, after = np.full((2, *llf.shape), -np.inf)
+    before[:, 1:], after[:, :-1] = llf[:, :-1], llf[:, 1:]
     # It rises toward a neighbour that is lower, so it must turn on the way.
     turns = np.where(rises, llf >= after, llf >= before)
     order = np.argsort(-profile.llf)
