@@ -12,6 +12,7 @@ from scipy import integrate, optimize, stats
 import altmodels as alt
 from altmodels.formula import parsing
 from tests.support import fit
+from tests.sweep.shape_problems import judge
 
 LIMIT = "Surv(time, failed) ~ inverse_power(mpa - limit)"
 
@@ -165,3 +166,8 @@ def test_it_says_when_the_limit_runs_off():
             {"time": time, "mpa": mpa},
             parameters={"limit": 50},
         )
+
+
+@pytest.mark.parametrize("seed", [784, 1051])
+def test_a_peak_at_the_end_of_a_long_ridge_is_reached(seed):
+    assert judge("parameters", seed).startswith("maximum")

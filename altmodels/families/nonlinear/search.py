@@ -30,7 +30,7 @@ from altmodels.protocols.fixed import FixedValues
 _FACTORS = np.array([0.001, 0.01, 0.03, 0.1, 0.3, 0.55, 0.75, 0.9, 1, 1.1, 1.3, 1.7, 3, 10, 100])
 _FACTORS = np.r_[-100, -10, -2, -0.5, -0.03, 0, _FACTORS]
 _FROM_ZERO = np.r_[-(10.0 ** np.arange(4, -4, -1)), 0, 10.0 ** np.arange(-3, 4.1, 0.5)]
-_SCATTERED, _MOST_CLIMBS, _MOST_ROWS, _ROUNDS = 30, 3, 2000, 8
+_SCATTERED, _MOST_CLIMBS, _MOST_ROWS, _ROUNDS = 30, 3, 2000, 12
 _NEARLY_AS_WELL = 0.5  # in log-likelihood
 
 
@@ -149,7 +149,9 @@ class Search:
         A peak counts once it is found again, at once, in working parameters that are made for it.
         """
         params, status, farthest = start, FAILED, None
-        for _ in range(_ROUNDS):
+        for done in range(_ROUNDS + 1):
+            if done == _ROUNDS and status != CONVERGED:  # the extra round only confirms a peak
+                break
             life = self.around(params)
             farthest = RUN_OFF * self.terms.scales if farthest is None else farthest
             basis = orthonormal(life.design(self.lives.last), self.fixed)
