@@ -63,7 +63,7 @@ class _Levels:
         # Columns of log sigma that the chosen levels cannot tell apart need no value.
         basis = orthonormal(life.design(study.lives.last[rows]))
         held = [
-            *(j for j in basis.dependent),
+            *basis.dependent,
             *(start.size + np.flatnonzero(self.fixed.mask(params.size)[kept])),
         ]
         start = np.r_[start, params[kept]]
@@ -112,18 +112,19 @@ class _Levels:
         if not study.stresses:
             raise Untestable("the model has no stress.")
         fitted = np.bincount(self.level, study.fit.likelihood.per_row(study.model.params)[0])
-        # A level without failures earns a degree of freedom where half a failure was expected.
-        counted = self.finite | (fitted <= -0.5)
+        # With an infinite mu, a level without failures fits perfectly. So does one whose units had
+        # all failed by the first look, unless some might have been immune: it bears on their share.
+        fits = self.finite if study.life.of_failing() is study.life else self.failures > 0
+        gains = (self.fit(fits, False)[1] if self.finite.any() else 0.0) - fitted
+        # Such a level earns a degree of freedom where it gains as much as a degree is expected to.
+        counted = self.finite | (gains >= 0.5)
         k = self._free_columns(self.base.clock.x, 0, self.base.clock.k, counted)
         if counted.sum() <= k or not self.finite.any():
             raise Untestable(
                 f"the formula has as many free parameters ({k}) as there are levels with failures, "
                 "so it fits them whatever the truth. Failures at another level are needed."
             )
-        gains, claim = (
-            self.fit(self.finite, False)[1] - fitted,
-            "the relation, within the range tested",
-        )
+        claim = "the relation, within the range tested"
         return self._concluded(test, gains, int(counted.sum()) - k, counted, alpha, claim)
 
 

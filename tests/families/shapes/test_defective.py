@@ -105,3 +105,26 @@ def test_it_warns_when_the_test_ends_too_soon_to_tell_the_share():
 def test_a_share_is_not_given_as_the_option():
     with pytest.raises(ValueError, match="fixed={'share'"):
         fit(POWER, with_immune(), defective=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::altmodels.ALTWarning")
+def test_a_level_that_had_all_failed_still_bears_on_the_share():
+    rng, x = np.random.default_rng(0), np.repeat([1.0, 2, 3], 20)
+    time = np.exp(8 - 1.5 * x + 0.5 * rng.normal(size=60))
+    time[rng.random(60) < 0.3] = 1e4
+    failed = time < 1e4
+    data = pd.DataFrame({"lower": time, "upper": np.where(failed, time, np.nan), "x": x})
+    early = pd.DataFrame({"lower": np.nan, "upper": [200.0] * 12, "x": 4.0})
+    data = pd.concat([data, early], ignore_index=True)
+    res = fit("Interval(lower, upper) ~ x", data, "lognormal", defective=True)
+
+    def with_own_mu(p):
+        life = stats.lognorm(np.exp(p[3]), scale=np.exp(np.repeat(p[:3], 20)))
+        share = special.expit(p[4])
+        each = np.where(failed, share * life.pdf(time), 1 - share * life.cdf(time))
+        return -np.log(each).sum() - 12 * np.log(share)
+
+    larger = -optimize.minimize(with_own_mu, [6.5, 5, 3.5, -0.7, 1]).fun
+    check = res.check_assumptions().set_index("test").loc["stress relation"]
+    assert_allclose(check["statistic"], 2 * (larger - res.llf), atol=1e-6)
+    assert check["df"] == 1
