@@ -83,6 +83,23 @@ def _with_lower_tails(tail: Any, low: Array, standard: Standard, z: Array) -> An
     return tail
 
 
+def kinds_of_term(lives: CensoredData) -> list[tuple[Kind, Array, Array, float]]:
+    """For each kind of term: the rows that have one, every row's time for it, and its sign."""
+    failed, exact, truncated = lives.failed, lives.exact, lives.entry > -np.inf
+    # A unit that was alive at its entry failed after it.
+    lower = np.maximum(lives.lower, lives.entry)
+    left = lower == -np.inf
+    from_entry = truncated & failed & (lower == lives.entry) & ~exact
+    return [
+        ("exact", exact, lower, 1.0),
+        ("right", ~failed, lower, 1.0),
+        ("left", left, lives.upper, 1.0),
+        ("interval", failed & ~exact & ~left & ~from_entry, lower, 1.0),
+        ("from entry", from_entry, lower, 1.0),
+        ("right", truncated & ~from_entry, lives.entry, -1.0),
+    ]
+
+
 @dataclass
 class Block(Term):
     """Rows of one kind. An interval's lower ends are `times`, and its upper ends `upper`."""
@@ -163,22 +180,8 @@ class CensoredLikelihood(Likelihood):
 
     @classmethod
     def of(cls, life: LifeDistribution, lives: CensoredData) -> CensoredLikelihood:
-        present, failed, exact = lives.weight > 0, lives.failed, lives.exact
-        truncated = lives.entry > -np.inf
-        # A unit that was alive at its entry failed after it.
-        lower = np.maximum(lives.lower, lives.entry)
-        left = lower == -np.inf
-        from_entry = truncated & failed & (lower == lives.entry) & ~exact
-        kinds: list[tuple[Kind, Array, Array, float]] = [
-            ("exact", exact, lower, 1.0),
-            ("right", ~failed, lower, 1.0),
-            ("left", left, lives.upper, 1.0),
-            ("interval", failed & ~exact & ~left & ~from_entry, lower, 1.0),
-            ("from entry", from_entry, lower, 1.0),
-            ("right", truncated & ~from_entry, lives.entry, -1.0),
-        ]
-        blocks = []
-        for kind, chosen, time, sign in kinds:
+        present, blocks = lives.weight > 0, []
+        for kind, chosen, time, sign in kinds_of_term(lives):
             (every,) = (chosen & present).nonzero()
             for first in range(0, every.size, _BLOCK_ROWS):
                 rows = every[first : first + _BLOCK_ROWS]

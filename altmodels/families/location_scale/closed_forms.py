@@ -121,7 +121,9 @@ def mlpd(fit: Fit, use: AcceleratedLife, adjusted: bool) -> PredictiveDistributi
     if not lives.exact.all() or lives.entry.max() > -np.inf:
         raise NoClosedForm("needs complete lognormal data, and these are censored or truncated")
     if not (tested.clock.linear and use.clock.linear):
-        raise NoClosedForm("needs constant stresses for the lognormal, not profiles")
+        raise NoClosedForm(
+            "needs constant stresses and a linear mu for the lognormal, not profiles or parameters="
+        )
     if adjusted and n <= 4:
         raise NoClosedForm("needs more than 4 units, so that N - sqrt(N) - 2 is positive")
     counts, x, x_use = lives.weight, tested.clock.x, use.clock.x[0]

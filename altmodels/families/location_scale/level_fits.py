@@ -72,7 +72,9 @@ def level_fits(study: FitWithData, p: float, alpha: float) -> pd.DataFrame:
             "plot_residuals(against=...)."
         )
     known = {family.names[j]: value for j, value in family.fixed.values.items()}
-    fixed = FixedValues({1: known["log_sigma"]} if "log_sigma" in known else {})
+    # The generalised gamma's sigma is not that of the lognormal on whose paper it is drawn.
+    held = "log_sigma" in known and family.name == dist.name
+    fixed = FixedValues({1: known["log_sigma"]} if held else {})
     z, members = float(dist.standard.ppf(p)), groups(level)
     own = pd.DataFrame(
         [_own_fit(dist, study.lives.rows(rows), fixed, z, alpha) for rows in members],

@@ -11,7 +11,7 @@ from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.data.turnbull import alive_until
 from altmodels.families.censored.experiment import CensoredTests
-from altmodels.families.censored.likelihood import Block, CensoredLikelihood, Kind
+from altmodels.families.censored.likelihood import Block, CensoredLikelihood, Kind, kinds_of_term
 from altmodels.protocols.life import LifeDistribution
 
 
@@ -94,20 +94,9 @@ class Outcomes:
 
     def by_kind(self) -> Iterator[tuple[Kind, Array, Array, Array, Array | None]]:
         """The kind, columns, times, counts and upper ends of each term of the likelihood."""
-        lives, first = self.lives, self.lives.rows(0)
-        left, late = first.lower == -np.inf, first.entry > -np.inf
-        between = first.failed & ~first.exact & ~left
-        from_entry = between & (first.lower == first.entry)
-        kinds: list[tuple[Kind, Array, Array, float]] = [
-            ("exact", first.exact, lives.lower, 1),
-            ("right", ~first.failed, lives.lower, 1),
-            ("left", left, lives.upper, 1),
-            ("interval", between & ~from_entry, lives.lower, 1),
-            ("from entry", from_entry, lives.lower, 1),
-            ("right", late & ~from_entry, lives.entry, -1),
-        ]
-        for kind, chosen, time, sign in kinds:
-            (i,) = (chosen & lives.weight.any(axis=0)).nonzero()
+        lives = self.lives
+        for kind, chosen, time, sign in kinds_of_term(lives):
+            (i,) = (chosen[0] & lives.weight.any(axis=0)).nonzero()
             if i.size:
                 upper = lives.upper[:, i] if kind in ("interval", "from entry") else None
                 yield kind, i, time[:, i], sign * lives.weight[:, i], upper
