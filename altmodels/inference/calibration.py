@@ -229,6 +229,17 @@ class _Levels:
                 "A calibrated bound had not settled after ten rounds; its level is unsure."
             )
 
+    def settle_distinct(self, chosen: Array, centre: Array, gradient: Array) -> None:
+        """`settle` each bound once, knowing a quantity by its estimate and gradient.
+
+        A lower bound is also the upper bound of the negative, as for the shares of two modes.
+        """
+        sign, tail = np.where(self.chance[chosen] < 0.5, -1, 1), np.abs(self.chance[chosen] - 0.5)
+        infinite = np.where(np.isfinite(centre), -1, chosen)  # these have no gradient
+        first, number = distinct(infinite, sign * centre, sign[:, None] * gradient, tail.round(14))
+        self.settle(chosen[np.sort(first)], _SETTLED)
+        self.level[chosen] = sign * (sign * self.level[chosen])[first[number]]
+
     def curves(self, wanted: Array, gradient: Array, order: Array) -> list[Curve]:
         """The long runs of wanted quantities that share a condition and a chance."""
         if order.size <= _FEW_POINTS or np.isnan(order).any():
@@ -274,7 +285,8 @@ def calibrated(simulator: Simulator, target: Target, chance: Array, order: Array
         if chosen.size:
             levels.of_pivots(chosen)
     else:
-        levels.settle(alone, _SETTLED)
+        if alone.size:
+            levels.settle_distinct(alone, centre[alone], gradient[alone])
         # The ends come first, so that the inner anchors start near their levels.
         if curves:
             levels.settle(np.concatenate([curve.ends for curve in curves]), _ANCHOR_SETTLED)

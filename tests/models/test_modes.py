@@ -369,3 +369,12 @@ def test_a_word_that_may_be_misread_is_pointed_out(data, names, words):
 def test_bad_input_is_refused_by_name(data, changes, words):
     with pytest.raises(ValueError, match=words):
         make(**{"formula": FORMULA, "data": data} | changes)
+
+
+def test_the_calibrated_bounds_of_two_shares_are_simulated_once(data):
+    res, options = make("Surv(hours, mode) ~ 1", data).fit(), {"method": "calibrated", "n_sim": 59}
+    both = res.mode_shares(alpha=0.2, **options)
+    lower = res.mode_shares(alpha=0.1, side="lower", **options)
+    assert_allclose(both["lower"], lower["lower"], rtol=1e-5, equal_nan=False)
+    assert_allclose(both["upper"][::-1], 1 - lower["lower"], rtol=1e-5, equal_nan=False)
+    assert both.attrs["n_sim"] == 2 * 59

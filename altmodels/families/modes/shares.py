@@ -11,6 +11,8 @@ from scipy import special
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.arrays import outer_sum
+from altmodels.families.clocks.constant import ConstantClock
+from altmodels.families.modes import constant_shares
 from altmodels.families.modes.first_failure import FirstFailure
 from altmodels.families.modes.hazards import log_sum
 from altmodels.families.modes.life import SystemLife
@@ -36,33 +38,35 @@ class ModeShare(TargetWithHessian):
     def take(self, index: Array) -> ModeShare:
         return ModeShare(self.conditions, self.row[index], self.mode[index], self.time)
 
-    def log_odds(self, params: Array, hessian: Array | None = None) -> tuple[Array, Array]:
-        """The log odds and their gradient. Their Hessian is added to `hessian`."""
-        span = np.array([-np.inf]), np.array([self.time])
-        first = FirstFailure(self.conditions, params, *span, FAR_TAILS, self.row)
+    def linearized(self, params: Array) -> tuple[Array, Array]:
+        return self.derivatives(params)[:2]
+
+    def derivatives(self, params: Array) -> tuple[Array, Array, Array]:
         own = (np.arange(len(self.conditions.kept))[:, None] == self.mode)[..., None]
         with np.errstate(all="ignore"):
-            others = np.where(own, -np.inf, first.log_share)
-            rest = log_sum(others)
-            log_odds = (np.where(own, first.log_share, 0.0).sum(axis=0) - rest)[:, 0]
-            among_rest, each = np.exp(others - rest), first.log_share_gradient()
-            of_rest = (among_rest[..., None] * each).sum(axis=0)
-            gradient = ((own[..., None] * each).sum(axis=0) - of_rest)[:, 0]
-            if hessian is not None:
-                first.add_to(own - among_rest, np.zeros(params.shape), hessian)
-                for share, spread in zip(among_rest, each - of_rest):
-                    hessian -= outer_sum(share, spread, spread)
+            if all(isinstance(life.clock, ConstantClock) for life, _ in self.conditions.modes):
+                found = constant_shares.log_odds(self.life, params, own, self.time)
+            else:
+                found = self._under_any_stress(params, own)
+        log_odds, gradient, hessian = found
         # A mode that cannot fail there at all has no share, whatever the parameters.
         possible = np.abs(log_odds) < 1e200
         log_odds = np.where(possible, log_odds, np.copysign(np.inf, log_odds))
-        return log_odds, np.where(possible[:, None], gradient, 0.0)
+        return log_odds, np.where(possible[:, None], gradient, 0.0), hessian
 
-    def linearized(self, params: Array) -> tuple[Array, Array]:
-        return self.log_odds(params)
-
-    def derivatives(self, params: Array) -> tuple[Array, Array, Array]:
+    def _under_any_stress(self, params: Array, own: Array) -> tuple[Array, Array, Array]:
+        span = np.array([-np.inf]), np.array([self.time])
+        first = FirstFailure(self.conditions, params, *span, FAR_TAILS, self.row)
+        others = np.where(own, -np.inf, first.log_share)
+        rest = log_sum(others)
+        log_odds = (np.where(own, first.log_share, 0.0).sum(axis=0) - rest)[:, 0]
+        among_rest, each = np.exp(others - rest), first.log_share_gradient()
+        of_rest = (among_rest[..., None] * each).sum(axis=0)
         hessian = np.zeros((*params.shape, params.shape[1]))
-        return *self.log_odds(params, hessian), hessian
+        first.add_to(own - among_rest, np.zeros(params.shape), hessian)
+        for share, spread in zip(among_rest, each - of_rest):
+            hessian -= outer_sum(share, spread, spread)
+        return log_odds, ((own[..., None] * each).sum(axis=0) - of_rest)[:, 0], hessian
 
     def report(self, value: Array) -> Array:
         return special.expit(value)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import altmodels as alt
+from altmodels.families.modes.shares import mode_shares
 from altmodels.models.modes_results import ModesLifeModel
 from tests.support import derivative
 from tests.sweep import mode_problems
@@ -160,3 +161,28 @@ def test_a_failure_after_its_stress_has_gone_off_for_good_is_refused():
     assert (
         alt.CompetingModesModel.from_formula(formula, data, "mode", formulas={"b": "1"}).nobs == 4
     )
+
+
+@pytest.mark.parametrize("time", [None, 0.7])
+@pytest.mark.parametrize(
+    "dists", [("weibull", "exponential", "lognormal"), ("normal", "sev", "logistic")]
+)
+def test_the_derivatives_of_a_share_under_constant_stress(dists, time):
+    seen = pd.concat([SEEN, SEEN.assign(mode="c")], ignore_index=True)
+    family = alt.CompetingModesModel.from_formula(
+        "t ~ x", seen, "mode", dict(zip("abc", dists)), sigma_formula={"c": "x"}
+    )._dataset.family
+    params = np.random.default_rng(0).normal(0, 0.4, len(family.names))
+    life = ModesLifeModel._of(family, params)._parameterized
+    target = mode_shares(life, {"x": [0.5, 2]}, time).target
+    value, gradient, hessian = target.derivatives(np.tile(params, (6, 1)))
+
+    def general(params):
+        own = (np.arange(3)[:, None] == target.mode)[..., None]
+        with np.errstate(all="ignore"):
+            return target._under_any_stress(np.tile(params, (6, 1)), own)
+
+    assert np.isfinite(hessian).all()
+    assert_allclose(value, general(params)[0], atol=1e-12)
+    assert_allclose(gradient.T, derivative(lambda p: general(p)[0], params), atol=1e-5)
+    assert_allclose(hessian, general(params)[2], atol=1e-10)
