@@ -199,7 +199,10 @@ class ChainRule(Standardized):
         self.life, self.times, self.exposure = life, times, exposure
         self.beta = params[:, : life.clock.k]
         self.values = exposure.u, *life.further_values(params)
-        self.z = life.z_of(*self.values)
+        self.z = self._find_z()
+
+    def _find_z(self) -> Array:
+        return self.life.z_of(*self.values)
 
     @cached_property
     def _z(self) -> Partials:

@@ -18,11 +18,13 @@ from scipy import special
 from altmodels._typing import Array
 from altmodels.arrays import members
 from altmodels.inference.moments import MeanOfPercentiles, Moment
-from altmodels.optimize.newton import Constraint
+from altmodels.optimize.newton import Constraint, LazyHessian
 from altmodels.protocols.life import LifeAtTimes, LifeDistribution
 
 # A bound beyond this factor, on the log scale, counts as open.
 FAR = 200.0
+# Up to so many parameter vectors, one call for all of them is quicker than several calls.
+_ONE_CALL = 256
 
 
 class Target(ABC):
@@ -105,19 +107,29 @@ class _Held:
     def take(self, index: Array) -> _Held:
         return _Held(self.target.take(index), self.value[index])
 
-    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, params: Array) -> tuple[Array, Array, LazyHessian]:
         life, (excess, gradient) = self.target.life, self.target.excess(params, self.value)
-        hessian, sigma = np.empty((*params.shape, params.shape[1])), life.sigma(params)
-        location = life.rows(0).coordinates().location
-        for j, direction in enumerate(np.eye(params.shape[1])):
-            step = 1e-6 * (sigma if location[j] else np.ones_like(sigma))
-            moved = self.target.excess(params - step * direction, self.value)[1]
-            hessian[:, j] = (gradient - moved) / step
-        hessian = (hessian + np.swapaxes(hessian, 1, 2)) / 2
         # The solver holds a constraint to 1e-10, which on untransformed time needs a unit.
-        unit = 1e-3 * np.abs(self.value) + sigma[:, 0]
-        unit = np.ones_like(excess) if life.paper.log_time else unit
-        return excess / unit, gradient / unit[:, None], hessian / unit[:, None, None]
+        unit = np.ones((len(params), 1))
+        if not life.paper.log_time:
+            unit = 1e-3 * np.abs(self.value)[:, None] + life.sigma(params)
+
+        def hessian() -> Array:
+            return self._hessian(params, gradient) / unit[..., None]
+
+        return excess / unit[:, 0], gradient / unit, hessian
+
+    def _hessian(self, params: Array, gradient: Array) -> Array:
+        life, (size, k) = self.target.life, params.shape
+        step = 1e-6 * np.where(life.rows(0).coordinates().location, life.sigma(params), 1.0)
+        points = params - np.eye(k)[:, None] * step
+        if size * k > _ONE_CALL:
+            moved = np.array([self.target.excess(some, self.value)[1] for some in points])
+        else:
+            every = self.take(np.tile(np.arange(size), k))
+            moved = every.target.excess(np.vstack(points), every.value)[1].reshape(points.shape)
+        hessian = np.swapaxes(gradient - moved, 0, 1) / step[..., None]
+        return (hessian + np.swapaxes(hessian, 1, 2)) / 2
 
 
 @dataclass
@@ -128,12 +140,19 @@ class FixedZ:
     z: Array
     sign: Array | float  # -1 where the quantity falls as z rises
 
-    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
-        state = self.times.standardize(params)
-        gradient, hessian = np.zeros(params.shape), np.zeros((*params.shape, params.shape[1]))
-        zero = np.zeros_like(state.z)
-        state.add_derivatives(zero + np.reshape(self.sign, (-1, 1)), zero, gradient, hessian)
-        return self.sign * (state.z[:, 0] - self.z), gradient, hessian
+    def __call__(self, params: Array) -> tuple[Array, Array, LazyHessian]:
+        state, sign = self.times.standardize(params), np.reshape(self.sign, (-1, 1))
+        excess = self.sign * (state.z[:, 0] - self.z)
+
+        def derivatives() -> tuple[Array, Array]:
+            gradient, hessian = np.zeros(params.shape), np.zeros((*params.shape, params.shape[1]))
+            zero = np.zeros_like(state.z)
+            state.add_derivatives(zero + sign, zero, gradient, hessian)
+            return gradient, hessian
+
+        if state.costly_hessian:
+            return excess, sign * state.gradient()[:, 0], lambda: derivatives()[1]
+        return excess, *derivatives()
 
     def take(self, index: Array) -> FixedZ:
         return FixedZ(self.times.take(index), self.z[index], members(self.sign, index, 0))

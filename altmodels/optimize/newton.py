@@ -18,6 +18,7 @@ its tangent plane, with the Hessian of the Lagrangian.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
@@ -31,12 +32,14 @@ from altmodels.protocols.likelihood import Coordinates, Likelihood
 CONVERGED, PLATEAU, FAILED = 0, 1, 2
 _SMALL_STEP = 1e-3
 _FEW_PARAMETERS = 16
+# Most calls of a constraint need no Hessian, so a costly one is left to a function.
+LazyHessian = Array | Callable[[], Array]
 
 
 class Constraint(Protocol):
     """c(params) = 0, one for each member of the batch."""
 
-    def __call__(self, params: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, params: Array) -> tuple[Array, Array, LazyHessian]:
         """c, its gradient and its Hessian."""
 
     def take(self, index: Array) -> Constraint:
@@ -128,7 +131,7 @@ def _restore(constraint: Constraint, params: Array, local: Coordinates) -> tuple
         length = np.where(away, value / dot(direction, gradient), 0.0)
         params = params - length[:, None] * direction
         value, gradient, hessian = constraint(params)
-    return params, gradient, hessian, np.abs(value) < 1e-7
+    return params, gradient, hessian() if callable(hessian) else hessian, np.abs(value) < 1e-7
 
 
 def _along(gradient: Array, hessian: Array, normal: Array, bend: Array) -> tuple[Array, Array]:

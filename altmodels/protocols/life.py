@@ -31,6 +31,8 @@ class Standardized(ABC):
     """z at some times, for given parameters, with its derivatives in the parameters."""
 
     z: Array  # (B, n)
+    # Whether `gradient` is much quicker than `add_derivatives`.
+    costly_hessian = False
 
     @abstractmethod
     def gradient(self) -> Array:

@@ -141,6 +141,8 @@ class _AtTimes(LifeAtTimes):
 
 
 class _ChainRule(Standardized):
+    costly_hessian = True
+
     def __init__(self, life: ComposedLife, params: Array, inner: Standardized) -> None:
         self.life, self.params, self.inner, self.z = life, params, inner, inner.z
 

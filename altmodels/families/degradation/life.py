@@ -7,7 +7,7 @@ Unlike a life test's, that fraction may be above 0 at time 0, and may never reac
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.arrays import distinct
 from altmodels.families.accelerated import (
     AcceleratedLife,
     AcceleratedLifeAtTimes,
@@ -34,6 +35,8 @@ from altmodels.protocols.likelihood import Coordinates, Likelihood
 Self = TypeVar("Self", bound="DegradationLife")
 # The mean life is infinite if more than 1 unit in 1e9 never fails: z must get this far.
 ALL_FAIL = 6.0
+# A function with its first derivatives only.
+Slopes = tuple[Array, list[Array]]
 
 
 @dataclass
@@ -114,15 +117,39 @@ class DegradationLife(AcceleratedLife):
             reached, u, np.where(np.isnan(z + first), np.nan, (z - first - 1e-300) * np.inf)
         )
 
-    def log_mean_exposure(self, *further: Array) -> Array:
-        """The log of the mean exposure at failure, if all units fail."""
-        edge = np.zeros(np.broadcast_shapes(*(np.shape(value) for value in further)))
-        low = np.clip(self.z_of(edge - ENDLESS, *further), -7.0, 4.0)
-        high = np.clip(self.z_of(edge + ENDLESS, *further) - 0.3, 5.0, 8.0)
-        nodes, weights = (a.reshape(-1, *[1] * edge.ndim) for a in gauss(40)[:2])
+    def _mean_nodes(self, *further: Array) -> tuple[Array, Array]:
+        """Values of z that span the lives above 0, on the last axis, and the chance of each."""
+        ends = self.z_of(np.array([-ENDLESS, ENDLESS]), *further)
+        low, high = np.clip(ends[..., :1], -7.0, 4.0), np.clip(ends[..., 1:] - 0.3, 5.0, 8.0)
+        nodes, weights = gauss(40)[:2]
         z = low + (high - low) * nodes
-        chance = weights * (high - low) * self.paper.standard.pdf(z)
-        return np.log((chance * np.exp(self.u_of(z, *further))).sum(axis=0))
+        return z, weights * (high - low) * self.paper.standard.pdf(z)
+
+    def log_mean_exposure(self, *further: Array) -> Slopes:
+        """The log of the mean exposure at failure, if all units fail; and its `further_slopes`.
+
+        It averages percentiles, each of which may take a search. Their derivatives take none: as
+        the parameters change, a percentile moves by its shortfall in z, over dz/du.
+        """
+        z, chance = self._mean_nodes(*further)
+        u = self.u_of(z, *further)
+        terms = chance * np.exp(u)
+        mean = terms.sum(axis=-1, keepdims=True)
+        u = np.clip(u, -ENDLESS, ENDLESS)
+        slope = self.z_and_slope(u, *further)[1]
+        slope = np.where(slope > 1e-100, slope, np.inf)
+
+        def to_first_order(*values: Array) -> Array:
+            z, chance = self._mean_nodes(*values)
+            change = np.log(chance) + (z - self.z_of(u, *values)) / slope
+            return (terms / mean * change).sum(axis=-1, keepdims=True)
+
+        return np.log(mean), self.further_slopes(to_first_order, further)[1]
+
+    def further_slopes(self, function: Callable[..., Array], further: Any) -> Slopes:
+        """A function of the further parameters, and its derivatives in their working values."""
+        value, first, _ = differences(function, further, self.scales(*further)[1:], False)
+        return value, [slope * scale for slope, scale in zip(first, self.scale)]
 
     # The rest of the protocol.
 
@@ -168,7 +195,7 @@ class DegradationLife(AcceleratedLife):
         return self.linearized(self.mean_level, params, exposure)
 
     def standardize(self, params: Array, times: ClockAtTimes, u: LogExposure) -> Standardized:
-        return _ChainRule(self, params, times, u)
+        return PathChainRule(self, params, times, u)
 
     def _differences(
         self, function: Callable[..., Array], u: Array, further: Any, second: bool = True
@@ -191,23 +218,27 @@ class DegradationLife(AcceleratedLife):
         )
         return value, _in_parameters(first, exposure)
 
-    def z_slopes(self, u: Array, *further: Array) -> tuple[Array, list[Array]]:
+    def z_slopes(self, u: Array, *further: Array) -> Slopes:
         """`z_partials` without the second derivatives."""
         return self._differences(self.z_of, u, further, second=False)[:2]
+
+    def log_slope_slopes(self, u: Array, *further: Array) -> list[Array]:
+        """The first derivatives in `log_slope_partials`."""
+        return self._differences(self.log_slope, u, further, second=False)[1]
 
     def closed_form_mean(self, params: Array) -> tuple[Array, Array] | None:
         if not self.clock.linear:
             return None
-
-        def log_mean(u: Array, *further: Array) -> Array:
-            return self.log_mean_exposure(*further) - u
-
-        further = self.further_values(params)
+        # Members that differ only in mu have the same mean exposure.
+        first, member = distinct(params[:, self.clock.k :])
+        further = self.further_values(params[first])
         all_fail = self.z_of(np.full(further[0].shape, ENDLESS), *further) > ALL_FAIL
-        exposure = self.clock.at(np.ones(self.shape)).log_exposure(params[:, : self.clock.k], None)
         with np.errstate(all="ignore"):
-            value, gradient = self.linearized(log_mean, params, exposure)
-        return np.where(all_fail, value, np.inf), gradient
+            value, slopes = self.log_mean_exposure(*further)
+        exposure = self.clock.at(np.ones(self.shape)).log_exposure(params[:, : self.clock.k], None)
+        value = np.where(all_fail, value, np.inf)[member] - exposure.u
+        slopes = np.broadcast_arrays(value, -1.0, *(slope[member] for slope in slopes))[1:]
+        return value, _in_parameters(slopes, exposure)
 
     def coordinates(self) -> PathCoordinates:
         k, path = self.clock.k, self.model.path
@@ -225,23 +256,36 @@ class DegradationLife(AcceleratedLife):
         return self.clock.cost(rows) + 50 * rows
 
 
-def _in_parameters(first: list[Array], exposure: LogExposure) -> Array:
+def _in_parameters(first: Sequence[Array], exposure: LogExposure) -> Array:
     """From derivatives in u and the further parameters to the gradient, (B, n, K)."""
     return np.concatenate([-first[0][..., None] * exposure.x, np.stack(first[1:], -1)], axis=-1)
 
 
-class _ChainRule(ChainRule):
+class PathChainRule(ChainRule):
     """Finds no second derivatives where none are asked for."""
 
     life: DegradationLife
+    costly_hessian = True
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        return self.life.z_slopes(*self.values)
+
+    @cached_property
+    def _log_rate(self) -> tuple[Array, Array | float]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.times.log_rate(self.beta, self.exposure)
 
     def gradient(self) -> Array:
-        return _in_parameters(self.life.z_slopes(*self.values)[1], self.exposure)
+        return _in_parameters(self.slopes[1], self.exposure)
 
     def log_slope(self) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            rate = self.times.log_rate(self.beta, self.exposure)[0]
-        return self.life.log_slope(*self.values) + rate
+        return self.life.log_slope(*self.values) + self._log_rate[0]
+
+    def log_slope_gradient(self) -> Array:
+        gradient = _in_parameters(self.life.log_slope_slopes(*self.values), self.exposure)
+        gradient[..., : self.life.clock.k] += self._log_rate[1]
+        return gradient
 
 
 @dataclass

@@ -11,10 +11,12 @@ import numpy as np
 
 from altmodels._typing import Array
 from altmodels.families.accelerated import Partials
+from altmodels.families.clocks.base import ClockAtTimes, LogExposure
 from altmodels.families.degradation.coordinates import PathCoordinates
 from altmodels.families.degradation.crossing import failed_share, normal_grid
-from altmodels.families.degradation.life import DegradationLife
+from altmodels.families.degradation.life import DegradationLife, PathChainRule, Slopes
 from altmodels.families.degradation.numerics import differences
+from altmodels.protocols.life import Standardized
 
 # What may differ between units: mu, the log of |limit - initial|, and the initial level.
 EFFECTS = ("mu", "range", "initial")
@@ -116,12 +118,23 @@ class UnitLife(DegradationLife):
     def z_of(self, u: Array, *further: Array) -> Array:
         return self.z_and_slopes(u, *further)[0]
 
-    def z_slopes(self, u: Array, *further: Array) -> tuple[Array, list[Array]]:
+    def z_slopes(self, u: Array, *further: Array) -> Slopes:
         z, slopes = self.z_and_slopes(u, *further)
         return z, [slope * scale for slope, scale in zip(slopes, [1.0, *self.scale])]
 
-    def z_partials(self, u: Array, *further: Array) -> Partials:
-        # The second derivatives only steer the search for a bound, so rough ones will do.
+    def log_slope_slopes(self, u: Array, *further: Array) -> list[Array]:
+        # The derivatives of dz/du in everything are those of all the slopes in u.
+        def slopes(u: Array) -> Array:
+            return np.stack(self.z_slopes(u[..., 0], *further)[1], axis=-1)
+
+        u, scale = np.broadcast_arrays(u, self.scale_of(*further), *further)[:2]
+        centre, (bends,), _ = differences(slopes, [u[..., None]], [scale[..., None]], False)
+        of_u = np.where(centre[..., 0] > 1e-300, centre[..., 0], np.inf)
+        return list(np.moveaxis(bends, -1, 0) / of_u)
+
+    def rough_second_derivatives(self, u: Array, *further: Array) -> list[list[Array]]:
+        """Those of z. They only steer the search for a bound, so rough ones will do."""
+
         def slopes(*values: Array) -> Array:
             found = self.z_and_slopes(*(value[..., 0] for value in values), rough=True)[1]
             return np.stack(found, axis=-1) * scale
@@ -133,8 +146,10 @@ class UnitLife(DegradationLife):
         )
         rows = [row * a for row, a in zip(differences(slopes, values, steps, False)[1], scale)]
         size = range(scale.size)
-        second = [[(rows[i][..., j] + rows[j][..., i]) / 2 for j in size] for i in size]
-        return *self.z_slopes(u, *further), second
+        return [[(rows[i][..., j] + rows[j][..., i]) / 2 for j in size] for i in size]
+
+    def standardize(self, params: Array, times: ClockAtTimes, u: LogExposure) -> Standardized:
+        return _ChainRule(self, params, times, u)
 
     def u_of(self, z: Array, *further: Array) -> Array:
         if not self._is_lognormal:
@@ -168,7 +183,10 @@ class UnitLife(DegradationLife):
         z, weight = self._population(31 if len(effects) == 1 else 17, effects, u, *further)
         return (weight * self.own_level(u, z, *further)).sum(axis=0)
 
-    def log_mean_exposure(self, *further: Array) -> Array:
+    def log_mean_exposure(self, *further: Array) -> Slopes:
+        return self.further_slopes(self._log_mean_over_units, further)
+
+    def _log_mean_over_units(self, *further: Array) -> Array:
         model, (initial, shape, _, spreads) = self.model, self.model.split(further)
         if self._is_lognormal:
             return self._crossing(initial, shape) + spreads[0] ** 2 / 2
@@ -193,3 +211,19 @@ class UnitLife(DegradationLife):
 
     def cost(self, rows: int) -> int:
         return super().cost(rows) * (1 if self._is_lognormal else 4 ** (len(self.effects) - 1) * 3)
+
+
+class _ChainRule(PathChainRule):
+    """One search for the crossing gives z and all its slopes."""
+
+    life: UnitLife
+
+    def _find_z(self) -> Array:
+        return self.slopes[0]
+
+    @cached_property
+    def _z(self) -> Partials:
+        return *self.slopes, self.life.rough_second_derivatives(*self.values)
+
+    def log_slope(self) -> Array:
+        return np.log(np.maximum(self.slopes[1][0], 1e-300)) + self._log_rate[0]
