@@ -23,12 +23,6 @@ def get_axes(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(7.5, 4.8), layout="constrained")[1]
 
 
-def plain(text: object) -> str:
-    """Users' text as a label: not mathematics, and not hidden from a legend."""
-    label = str(text).replace("$", r"\$")
-    return " " + label if label.startswith("_") else label
-
-
 def draw_profile(ax: Axes, profile: Profile, end: float, **style: Any) -> None:
     """A line; or, for more cycles than can be told apart, the range that they cover."""
     times, values, period = profile.times, profile.values, profile.period

@@ -20,8 +20,9 @@ from altmodels.inference.confidence import SIDES
 from altmodels.inference.one_parameter import NoFailureFit
 from altmodels.inference.remaining import AGE
 from altmodels.plots import marks, scales, ticks
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 from altmodels.profiles import Profile
 from altmodels.protocols.family import ParameterizedModel
 
@@ -215,13 +216,13 @@ class _Plot:
             if len(curves) > 1:  # where bands overlap, their edges tell them apart
                 edge: dict[str, Any] = style | {"label": "_edge", "lw": 0.5, "alpha": 0.6}
                 ax.plot(time, lower, time, upper, **edge)
-        title = f"{self.study.title} {what}"
+        title = marks.title(self.study, what)
         if alpha is not None:
             bounds = marks.bounds_label(alpha, self.method, self.side)
             if self.only_bound:
                 title += f": {bounds}, as no unit failed"
             else:
-                ax.fill_between([], [], color="black", alpha=0.12, lw=0, label=bounds)
+                ax.fill_between([], [], color="black", alpha=0.12, lw=0, label=plain(bounds))
         ax.set_xlabel(plain(self.study.time_name + self.request.origin))
         return finish(ax, title)
 
@@ -234,7 +235,7 @@ def reliability(request: Request, ax: Axes | None) -> Axes:
     depth = depth if 1e-9 < depth < 0.6 else 1
     ax = get_axes(ax)
     ax.set(ylim=(1 - 1.02 * depth, 1 + 0.02 * depth), ylabel="Fraction surviving")
-    ticks.put(ax.yaxis, ticks.linear, scales.percent)
+    ticks.put(ax.yaxis, ticks.linear, ticks.Percents())
     return plot.draw(ax, curves, "reliability")
 
 

@@ -18,8 +18,9 @@ from altmodels.diagnostics.levels import FitWithData, value_words
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.formula.table import Table
 from altmodels.plots import labels, marks, scales, ticks
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 
 _MOST_UNITS = 400
 
@@ -90,7 +91,8 @@ def plot_paths(
     for time, level, style in curves:
         ax.plot(time, level, **style)
     marks.key(ax, "fitted mean", ls="-", lw=2)
-    for time, lower, upper, label in bands:
+    for i, (time, lower, upper, label) in enumerate(bands):
+        label = "_band" if i else plain(label)
         lower, upper = np.clip([lower, upper], *ax.get_ylim())
         ax.fill_between(time, lower, upper, color="black", alpha=0.12, lw=0, label=label)
     ax.axhline(threshold[0], color="black", lw=1, ls=(0, (6, 3)), label=plain(threshold[1]))
@@ -124,7 +126,7 @@ def plot_residuals(drawn: Drawn, column: pd.Series | None, title: str, ax: Axes 
     ax.set_ylim(*scales.padded(np.concatenate([values.lower, values.upper, guides])))
     _draw(ax, drawn)
     ax.axhline(0, color="black", lw=1)
-    for guide, label in zip(guides, ("model's 5% and 95%", "_other")):
+    for guide, label in zip(guides, (plain("model's 5% and 95%"), "_other")):
         ax.axhline(guide, color=marks.GREY, lw=1, ls=":", label=label)
     ax.set_xlabel(plain(column.name or ""))
     ax.set_ylabel("Standardized residual")
@@ -144,8 +146,9 @@ def plot_plan(
     ax.set_ylim(*scales.padded(y, 0.12))
     places = np.unique(y[aged])
     values = places.round(2 if np.ptp(y) > 1 else 6) if names is None else names
-    words = dict(zip(places, map(value_words, values))) | dict.fromkeys(y[~aged], "unaged")
-    ticks.put(ax.yaxis, lambda *_: [list(words)], lambda at, _: plain(words.get(at, f"{at:g}")))
+    words = {place: plain(value_words(value)) for place, value in zip(places, values)}
+    words |= dict.fromkeys(y[~aged], "unaged")
+    ticks.put(ax.yaxis, lambda *_: [list(words)], lambda at, _: words.get(at, f"{at:g}"))
     for i, (color, marker) in enumerate(marks.styles(group.max() + 1)):
         rows = np.flatnonzero(group == i)
         own = marks.Group(rows, f"group {i}", color, marker)
@@ -198,4 +201,4 @@ def plot_probability(
             label = "_band" if row else plain(band.label)  # type: ignore[union-attr]
             ax.fill_betweenx(shown, lower, upper, color="black", alpha=0.12, lw=0, label=label)
     ax.set_xlabel(plain(study.time_name))
-    return finish(ax, f"{study.title}: fitted life", legend)
+    return finish(ax, marks.title(study, "fitted life"), legend)

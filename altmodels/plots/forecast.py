@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
 from altmodels.plots import marks, ticks
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 
 
 def plot(forecast: pd.DataFrame, time_name: str, bounds: str, side: str, ax: Axes | None) -> Axes:
@@ -20,9 +21,9 @@ def plot(forecast: pd.DataFrame, time_name: str, bounds: str, side: str, ax: Axe
     ax.plot(fine, expected, color=marks.BLUE, lw=1.8, label="Expected")
     if side == "two-sided":
         ends = forecast["lower"], forecast["upper"]
-        ax.fill_between(horizon, *ends, color=marks.BLUE, alpha=0.15, lw=0, label=bounds)
+        ax.fill_between(horizon, *ends, color=marks.BLUE, alpha=0.15, lw=0, label=plain(bounds))
     else:
-        ax.plot(horizon, forecast[side], color=marks.BLUE, ls="--", lw=1.2, label=bounds)
+        ax.plot(horizon, forecast[side], color=marks.BLUE, ls="--", lw=1.2, label=plain(bounds))
     ax.set_xlim(0, horizon[-1])
     ax.set_ylim(0, max(ax.get_ylim()[1], 1))
     ticks.put(ax.yaxis, lambda low, high: ticks.linear(low, high, whole=True))

@@ -21,7 +21,6 @@ from matplotlib.transforms import Bbox, ScaledTranslation
 
 from altmodels._typing import Array
 from altmodels.plots import text, ticks
-from altmodels.plots.axes import plain
 
 # In points: around a cell's contents, and for the marks of the ticks with the gaps beside them.
 _EDGE, _TICKS = 4, 13
@@ -32,7 +31,7 @@ _HANDLE, _AFTER, _ROWS, _COLUMNS = 2.0, 0.6, 0.45, 1.2
 
 def finish(ax: Axes, title: str, legend: str = "", loc: Literal["left", "center"] = "left") -> Axes:
     """The title, the grid, ticks where the plot chose none, and the legend under its heading."""
-    heading = ax.set_title(plain(title), loc=loc, fontsize="medium")
+    heading = ax.set_title(text.plain(title), loc=loc, fontsize="medium")
     ax.grid(color="0.9", lw=0.6)
     ax.set_axisbelow(True)
     for axis in (ax.xaxis, ax.yaxis):
@@ -40,7 +39,7 @@ def finish(ax: Axes, title: str, legend: str = "", loc: Literal["left", "center"
             ticks.put(axis, ticks.logarithmic)
         elif isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
             ticks.put(axis, ticks.linear)
-    ax.set_axes_locator(_Layout(ax, heading, plain(legend)))
+    ax.set_axes_locator(_Layout(ax, heading, text.plain(legend)))
     return ax
 
 
@@ -192,6 +191,9 @@ class _Layout:
                     columnspacing=_COLUMNS,
                 ),
             )
+            # It may be made at a drawing, after the rcParams of the plot have ended.
+            for label in (self.legend.get_title(), *self.legend.get_texts()):
+                label.set_usetex(self.title.get_usetex())
             self._anchor_legend()
 
     def _anchor_legend(self) -> None:

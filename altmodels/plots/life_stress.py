@@ -14,9 +14,10 @@ from altmodels._typing import Array
 from altmodels.diagnostics.levels import FitWithData
 from altmodels.formula.histories import as_profiles, groups
 from altmodels.formula.table import Table
-from altmodels.plots import marks, scales
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots import marks, scales, ticks
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 from altmodels.profiles import Profile
 
 _SCALES = {"arrhenius": "Arrhenius", "eyring": "Arrhenius", "humidity": "logit"} | dict.fromkeys(
@@ -95,7 +96,7 @@ def _draw_lines(ax: Axes, place: Array, p: Array, lines: Array, joined: bool) ->
         style: dict[str, Any] = {"color": "black", "lw": 1.2}
         style["ls"] = "-" if fraction == p[0] else next(styles)
         never = "" if np.isfinite(line).any() else ": never"
-        style["label"] = f"{scales.percent(fraction)} failed{never}"
+        style["label"] = plain(f"{ticks.percent(fraction)} failed{never}")
         if joined:
             ax.plot(place, line, **style)
         else:
@@ -114,7 +115,7 @@ def _draw_modes(
     if len(lines) < 2:
         return
     for name, line in lines.items():
-        label = plain(f"{name} alone, {scales.percent(p)} failed")
+        label = plain(f"{name} alone, {ticks.percent(p)} failed")
         style: dict[str, Any] = {"lw": 1.2} if numeric else {"ls": "", "marker": "_", "ms": 24}
         ax.plot(place, line, color=colors[name], label=label, zorder=1.9, **style)
     names, y = list(lines), study.paper.from_time(np.array(list(lines.values())))
@@ -172,7 +173,11 @@ def plot(
         bounds = np.array(band.bounds(p[:1], table.rows(slice(None, None, every))))[..., 0]
 
     ax = get_axes(ax)
-    seen = np.concatenate([lives.last, lives.lower[lives.lower > 0], lines[lines != 0]])
+    seen = lines[lines != 0]
+    if seen_lives or not np.isfinite(seen).any():
+        seen = np.concatenate([lives.last, lives.lower[lives.lower > 0], seen])
+    elif bounds is not None:  # without points, there is room for the whole band
+        seen = np.append(seen, np.clip(bounds, seen.min() / 10, 10 * seen[seen < np.inf].max()))
     scales.time_axis(ax, "y", dist, scales.padded(dist.from_time(seen), 0.07))
     if numeric:
         tested = np.unique(x)
@@ -191,7 +196,7 @@ def plot(
     if band is not None and bounds is not None:
         lower, upper = np.clip(bounds, *ax.get_ylim())
         style: dict[str, Any] = {"color": "black", "alpha": 0.12, "lw": 0}
-        style["label"] = plain(f"{band.label} on the {scales.percent(p[0])} line")
+        style["label"] = plain(f"{band.label} on the {ticks.percent(p[0])} line")
         if numeric:
             ax.fill_between(place[::every], lower, upper, **style)
         else:
@@ -200,7 +205,7 @@ def plot(
         ax.axvline(value, color=marks.GREY, lw=1, ls=":", label="_use" if i else "use")
     ax.set_xlabel(plain(stress + scale))
     ax.set_ylabel(plain(study.time_name + (", had the stress been constant" if varying else "")))
-    title = f"{study.title} life against {stress}"
+    title = marks.title(study, f"life against {stress}")
     if others:
         where = "; all units moved by the model to" if seen_lives else ", at"
         title += f"{where} {study.words(0, held, others)}"

@@ -17,8 +17,8 @@ from altmodels.diagnostics.levels import FitWithData, value_words
 from altmodels.formula.table import Table
 from altmodels.inference.remaining import AGE
 from altmodels.plots import labels, ticks
-from altmodels.plots.axes import plain
 from altmodels.plots.scales import rounded
+from altmodels.plots.text import plain
 from altmodels.plots.ticks import number
 
 # From cold to hot, since levels come in rising order.
@@ -57,6 +57,11 @@ class Band:
 def bounds_label(alpha: float, method: str, side: str = "two-sided") -> str:
     bounds = "bounds" if side == "two-sided" else f"{side} bound"
     return f"{100 * (1 - alpha):g}% {method.replace('wald', 'Wald')} {bounds}"
+
+
+def title(study: FitWithData, what: str) -> str:
+    """Such as 'Weibull hazard', or 'Linear path, destructive: hazard'."""
+    return f"{study.title}{':' * (',' in study.title)} {what}"
 
 
 def colors(size: int) -> list[str]:

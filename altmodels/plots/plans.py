@@ -14,8 +14,9 @@ from altmodels.planning.assessment import Assessment
 from altmodels.planning.request import CRITERIA
 from altmodels.planning.surface import CriterionSurface
 from altmodels.plots import labels, marks, ticks
-from altmodels.plots.axes import draw_profile, get_axes, plain
+from altmodels.plots.axes import draw_profile, get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 from altmodels.profiles import Profile
 
 _RATIOS = [1.02, 1.1, 1.25, 1.5, 2, 3, 5, 10]
@@ -156,7 +157,7 @@ def estimates(y: Array, assessment: Assessment, ax: Axes | None) -> Axes:
     )
     fine = np.linspace(low, high, 300)
     height = normal.pdf(fine) * found.size * (edges[1] - edges[0])
-    ax.plot(dist.to_time(fine), height, color="black", label="large-sample law")
+    ax.plot(dist.to_time(fine), height, color="black", label="large-sample distribution")
     ax.axvline(float(dist.to_time(truth)), **{**_USE, "label": "planning value"})
     ax.set(xscale="log" if dist.log_time else "linear", ylabel="tests")
     ax.set_xlabel(plain(f"estimate of {goal.description}"))

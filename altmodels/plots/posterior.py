@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from altmodels._typing import Array
-from altmodels.plots import marks, scales
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots import marks, scales, ticks
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 from altmodels.protocols.family import Derived
 from altmodels.protocols.priors import Prior
 
@@ -18,7 +19,7 @@ _CELLS = 600
 
 def _interval(name: str, ends: Array, level: float) -> str:
     low, high = (scales.rounded(end) for end in np.sort(ends))
-    return f"{name}: {scales.percent(level)} in {low} to {high}"
+    return f"{name}: {ticks.percent(level)} in {low} to {high}"
 
 
 def plot(

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from altmodels._typing import Array
 from altmodels.diagnostics.levels import FitWithData
 from altmodels.formula.table import Table
 from altmodels.inference.frozen import frozen_life
-from altmodels.plots import marks, scales
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots import marks, scales, ticks
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
-from altmodels.protocols.life import PredictiveDistribution
+from altmodels.plots.text import plain
+from altmodels.protocols.life import NEVER, PredictiveDistribution
 
 _STYLES = {
     "plug-in": (marks.GREY, "--"),
@@ -23,6 +27,15 @@ _STYLES = {
 }
 
 
+def _tails(life: Any, p: float) -> Array:
+    """The times between which 99% of the failures fall, and the percentile p."""
+    tails = np.array([0.005, 0.995])
+    times = life.ppf([*tails, p])
+    if times[1] == np.inf:  # only a share of the units can fail
+        times[:2] = life.ppf(tails * life.cdf(NEVER))
+    return times
+
+
 def plot(
     study: FitWithData,
     at: Table,
@@ -32,8 +45,10 @@ def plot(
 ) -> Axes:
     dist, condition = study.paper, study.model.life(at)
     lives = {m: frozen_life(condition, study.model.params, of_z) for m, of_z in futures.items()}
-    tails = {m: life.ppf([0.005, 0.995, p or 0.5]) for m, life in lives.items()}
+    tails = {m: _tails(life, p or 0.5) for m, life in lives.items()}
     ends = dist.from_time(np.array(list(tails.values())))
+    if not np.isfinite(ends).any():
+        raise ValueError("Under this fit next to no unit fails, so there is nothing to draw.")
     low, high = scales.padded(ends)
     edges = np.linspace(low, high, 241)
     period = max((at[name].iloc[0].period or 0 for name in at.profile_columns()), default=0)
@@ -48,7 +63,8 @@ def plot(
     for method, life in lives.items():
         density = np.diff(life.cdf(dist.to_time(edges))) / np.diff(edges)
         (color, line), bound = _STYLES[method], tails[method][2]
-        label = method if p is None else f"{method}: {scales.rounded(bound)}"
+        outlived = scales.rounded(bound) if bound < np.inf else "any time"
+        label = method if p is None else f"{method}: {outlived}"
         ax.plot(middles, density, color=color, ls=line, lw=1.6, label=label)
         if p is not None:
             height = np.interp(bound, middles, density)
@@ -57,5 +73,5 @@ def plot(
     ax.set_xlabel(plain(study.time_name))
     ax.set_ylabel("Density of log life" if dist.log_time else "Density")
     title = "Life of one future unit" + (f" at {study.words(0, at)}" if study.stresses else "")
-    legend = "" if p is None else f"Outlived with probability {scales.percent(1 - p)}"
+    legend = "" if p is None else f"Outlived with probability {ticks.percent(1 - p)}"
     return finish(ax, title, legend)

@@ -13,10 +13,14 @@ from altmodels.data.censored import CensoredData
 from altmodels.data.turnbull import plotting_points
 from altmodels.diagnostics.levels import FitWithData
 from altmodels.formula.table import Table
-from altmodels.plots import marks, scales
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots import marks, scales, ticks
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 from altmodels.protocols.life import LifeDistribution
+
+# One in so many of a line's points gets confidence bounds.
+_EVERY = 15
 
 
 @dataclass
@@ -112,6 +116,22 @@ def _time_limits(study: FitWithData, series: list[_Series], lines: Array, bounds
     return scales.padded(ends)
 
 
+def _bounds(band: marks.Band, p: Array, at: Table) -> tuple[Array, Array]:
+    """Some of the fractions `p`, since bounds are slow; and the bounds at those.
+
+    They lie closer where a bound becomes infinite, as it does if only a share can fail. A straight
+    edge across that gap would show a bound that rises, where it is level.
+    """
+    chosen = np.arange(0, p.size, _EVERY)
+    bounds = np.array(band.bounds(p[chosen], at))
+    gaps = np.diff(bounds == np.inf).any(axis=(0, 1))
+    if gaps.any():
+        more = np.add.outer(chosen[:-1][gaps], np.arange(2, _EVERY, 2)).ravel()
+        bounds = np.concatenate([bounds, np.array(band.bounds(p[more], at))], axis=-1)
+        chosen = np.append(chosen, more)
+    return p[np.sort(chosen)], bounds[..., np.argsort(chosen)]
+
+
 def plot(
     study: FitWithData,
     at: Table | None,
@@ -136,7 +156,7 @@ def plot(
     if at is not None:
         lines = study.model.life(at).time(np.tile(study.params, (z.size, 1)), z[:, None]).T
         if band is not None:
-            bounds = np.array(band.bounds(p[::15], at))
+            bounded, bounds = _bounds(band, p, at)
 
     ax = get_axes(ax)
     scales.probability_axis(ax, dist.standard, limits)
@@ -148,11 +168,12 @@ def plot(
     if np.any(fraction == 1):
         marks.key(ax, "all failed by then", marker="^")
     for row, (line, style) in enumerate(zip(lines, styles)):
-        ax.plot(line, p, **style)
+        # Where only a share can fail, the line goes on level to the edge.
+        ax.plot(np.where(line == np.inf, 10 * ax.get_xlim()[1], line), p, **style)
         if band is not None:
             lower, upper = np.clip(bounds[:, row], *ax.get_xlim())
             label = plain(band.label) if row == len(styles) - 1 else "_band"
-            ax.fill_betweenx(p[::15], lower, upper, color="black", alpha=0.12, lw=0, label=label)
+            ax.fill_betweenx(bounded, lower, upper, color="black", alpha=0.12, lw=0, label=label)
     ax.set_xlabel(plain(study.time_name))
     return finish(ax, f"{study.title} probability plot", legend)
 
@@ -182,5 +203,5 @@ def plot_bound(
     for line, style in zip(lines, styles):
         ax.plot(line, dist.standard.cdf(z), **style)
     ax.set_xlabel(plain(study.time_name))
-    title = f"{study.title}: upper {scales.percent(1 - alpha)} bound on the fraction failed"
+    title = f"{study.title}: upper {ticks.percent(1 - alpha)} bound on the fraction failed"
     return finish(ax, title, legend)

@@ -11,8 +11,9 @@ from altmodels.diagnostics.levels import FitWithData
 from altmodels.formula.histories import as_profiles, groups
 from altmodels.formula.table import Table
 from altmodels.plots import marks, scales
-from altmodels.plots.axes import draw_profile, get_axes, plain
+from altmodels.plots.axes import draw_profile, get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 
 _MOST_LINES = 100
 

@@ -16,9 +16,10 @@ from altmodels.diagnostics.residuals import residuals
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.formula.table import aligned
 from altmodels.plots import marks, scales
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
 from altmodels.plots.probability import draw_points, paper_limits
+from altmodels.plots.text import plain
 
 _WORDS = ("fitted", "probability", "order")
 _FITTED = "Fitted median: "
@@ -95,7 +96,7 @@ def _scatter(
     legend, shown = marks.groups(study, study.stresses)
     marks.lives_upright(ax, x, lives, shown)
     ax.axhline(guides[1], color="black", lw=1, label="model's median")
-    ax.axhline(guides[0], color=marks.GREY, lw=1, ls=":", label="model's 5% and 95%")
+    ax.axhline(guides[0], color=marks.GREY, lw=1, ls=":", label=plain("model's 5% and 95%"))
     ax.axhline(guides[2], color=marks.GREY, lw=1, ls=":")
     ax.set_xlabel(plain(column.name or ""))
     return legend

@@ -20,10 +20,6 @@ def rounded(value: float, figures: int = 3) -> str:
     return ticks.number(float(f"{value:.{figures}g}")) if np.isfinite(value) else str(value)
 
 
-def percent(p: float, _position: Any = None) -> str:
-    return f"{100 * p:.10g}%"
-
-
 def padded(values: Any, share: float = 0.04) -> Array:
     """The range of the finite values, a little widened."""
     values = np.asarray(values, dtype=float)
@@ -47,7 +43,7 @@ def probability_axis(ax: Axes, standard: Standard, limits: Array) -> None:
     )
     tails = 10.0 ** -np.arange(1, 13)
     wanted = [0.5, *tails, *(1 - tails[:5]), 0.05, 0.2, 0.3, 0.7, 0.02, 0.8, 0.95, *(5 * tails[2:])]
-    ticks.put(ax.yaxis, lambda *_: [[*wanted, *(2 * tails[2:])]], percent)
+    ticks.put(ax.yaxis, lambda *_: [[*wanted, *(2 * tails[2:])]], ticks.Percents())
     ax.set_ylim(*np.clip(standard.cdf(limits), _TINY, 1 - _TINY))
     ax.set_ylabel("Fraction failed")
 

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 
 from altmodels._typing import Array
 from altmodels.formula.table import Table
-from altmodels.plots import marks, scales, ticks
-from altmodels.plots.axes import get_axes, plain
+from altmodels.plots import marks, ticks
+from altmodels.plots.axes import get_axes
 from altmodels.plots.layout import finish
+from altmodels.plots.text import plain
 
 
 def survival_bands(
@@ -49,7 +51,8 @@ def survival_bands(
             style = {"marker": marker, "markersize": 4, "markevery": np.isin(x, edges[1:]).tolist()}
         label = plain(label) + " (extrapolated)" * dashed
         ax.plot(x, curves[0], color=color, linestyle="--" if dashed else "-", label=label, **style)
-        ax.fill_between(x, *curves[1:], color=color, alpha=0.18, linewidth=0)
+        # Where bands overlap, their edges tell them apart.
+        ax.fill_between(x, *curves[1:], fc=to_rgba(color, 0.1), ec=to_rgba(color, 0.6), lw=0.5)
     ax.set(xlabel=plain(time), ylabel="Fraction surviving", ylim=(-0.02, 1.02))
     if edges is None:
         ax.set_xscale("log")
@@ -57,7 +60,7 @@ def survival_bands(
         ax.set(xscale="log", xlim=(edges[1] / 10, 1.2 * times.max()))
     else:
         ax.set_xlim(0, None)
-    ticks.put(ax.yaxis, ticks.linear, scales.percent)
+    ticks.put(ax.yaxis, ticks.linear, ticks.Percents())
     banded = not np.isnan(bands[1]).all()
     legend = f"With {100 * (1 - alpha):g}% bands" if banded else ""
     return finish(ax, "Survival without a distribution", legend)

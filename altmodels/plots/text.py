@@ -1,10 +1,11 @@
-"""How much room a text takes, in points, and where to break it."""
+"""Text that is drawn as it is written: its escapes, its size in points, and where to break it."""
 
 from __future__ import annotations
 
 import re
 from functools import lru_cache
 
+from matplotlib import rcParams
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import TextToPath
 
@@ -13,13 +14,33 @@ from altmodels.report.frames import glued
 # The height of a line as a multiple of the font's size.
 LINE = 1.22
 _MEASURE = TextToPath()
+# The characters that LaTeX would not print as they are, for matplotlib's text.usetex.
+_TEX = {character: "\\" + character for character in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+_CHARACTERS = {escape: character for character, escape in _TEX.items()}
+_ESCAPE = "|".join(map(re.escape, _CHARACTERS))
+
+
+def plain(text: object, usetex: bool | None = None) -> str:
+    """Text as a label: not mathematics or LaTeX, and not hidden from a legend. Apply it once."""
+    if rcParams["text.usetex"] if usetex is None else usetex:
+        return str(text).translate(str.maketrans(_TEX))
+    label = str(text).replace("$", r"\$")
+    return " " + label if label.startswith("_") else label
 
 
 @lru_cache(maxsize=4096)
 def _width(line: str, font: FontProperties) -> float:
     # A power of ten is taken as if its exponent were of full size.
     line = re.sub(r"^\$\\mathdefault\{(.*)\^\{(.*)\}\}\$$", r"\1\2", line).replace(r"{\times}", "x")
-    found = _MEASURE.get_text_width_height_descent(line.replace(r"\$", "$"), font, False)[0]
+    line = re.sub(_ESCAPE, lambda escape: _CHARACTERS[escape[0]], line)
+    found = _MEASURE.get_text_width_height_descent(line, font, False)[0]
     return 1.04 * found  # on a screen, letters are widened to whole pixels
 
 
@@ -33,7 +54,7 @@ def extent(text: str, font: FontProperties) -> tuple[float, float]:
 
 def _pieces(text: str, font: FontProperties, width: float, depth: int = 0) -> list[str]:
     """Phrases, or else words, parts of words or letters, so that none is wider than `width`."""
-    patterns = (r"[^ ]* *", r"[^\0]*\0?", r"[^_(/-]*[_(/-]?", r"\\\$|.")
+    patterns = (r"[^ ]* *", r"[^\0]*\0?", r"[^_(/-]*[_(/-]?", f"{_ESCAPE}|.")
     if depth == len(patterns) or extent(text.replace("\0", " ").rstrip(), font)[0] <= width:
         return [text.replace("\0", " ")]
     parts = filter(None, re.findall(patterns[depth], text))

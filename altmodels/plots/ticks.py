@@ -24,6 +24,10 @@ def number(value: Any) -> str:
     return f"{float(digits):g}e{int(exponent)}"
 
 
+def percent(p: float) -> str:
+    return f"{100 * p:.10g}%"
+
+
 def _is_moderate(value: float) -> bool:
     return value == 0 or 0.99e-4 <= abs(value) < 1e7
 
@@ -43,6 +47,13 @@ class Numbers(ticker.Formatter):
             factor = "" if float(digits) == 1 else rf"{float(digits):.11g}{{\times}}"
             labels.append(rf"$\mathdefault{{{factor}10^{{{int(exponent)}}}}}$" if value else "0")
         return labels
+
+
+class Percents(ticker.Formatter):
+    """Fractions, written as percentages."""
+
+    def __call__(self, x: float, pos: Any = None) -> str:
+        return text.plain(percent(x), _first_label(self.axis).get_usetex())
 
 
 class Names(ticker.Formatter):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import altmodels as alt
+from tests import every_model
 from tests.plots.cases import bundled
 from tests.support import ALL, MOTORS, USE, Z, fit, lives, mixed, motors
 
@@ -242,3 +243,19 @@ def test_refusals_name_the_cause_and_leave_no_figure(call, message):
     with pytest.raises(ValueError, match=message):
         call(fit(MOTORS, alt.datasets.load("motorettes"), "lognormal"))
     assert plt.get_fignums() == before
+
+
+@pytest.mark.filterwarnings("ignore::altmodels.ALTWarning")
+def test_plots_where_only_a_share_can_fail():
+    res, use = every_model.cases()["defective"].fit, {"celsius": 80}
+    share = 1 / (1 + np.exp(-res.params["logit_defective"]))
+    time, density = res.plot_predictive(use, "plug-in").lines[0].get_data()
+    assert density.sum() * np.diff(np.log(time))[0] == pytest.approx(share, abs=0.01)
+    ax = res.plot_probability(use, method="likelihood")
+    edge, (time, p) = ax.get_xlim()[1], ax.lines[-1].get_data()
+    assert p[np.isfinite(time) & (time > edge)].min() == pytest.approx(share, abs=0.01)
+    # At late times the band is that of the share.
+    late = res.failure_probability(edge, use, method="likelihood")
+    time, p = ax.collections[0].get_paths()[0].vertices.T
+    assert p[time == edge].min() == pytest.approx(late["lower"][0], abs=0.015)
+    assert p[time < edge].max() == pytest.approx(late["upper"][0], abs=0.015)

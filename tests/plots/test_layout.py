@@ -1,10 +1,12 @@
 """The boxes of the text as it is drawn: apart, inside the figure, and clear of the data."""
 
 import io
+import re
 from itertools import combinations
 
 import numpy as np
 import pytest
+from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
@@ -138,3 +140,36 @@ def test_a_part_of_the_test_keeps_its_colours():
         for kept in (None, "wear")
     )
     assert part == {"wear": whole["wear"]}
+
+
+def as_set(ax):
+    """The words of a plot that has not been drawn, which needs no LaTeX, without line breaks."""
+    found = [ax.get_title(), ax.get_title("left"), ax.get_xlabel(), ax.get_ylabel()]
+    found += [t.get_text() for t in (ax.get_legend().get_title(), *ax.get_legend().get_texts())]
+    for axis in (ax.xaxis, ax.yaxis):
+        found += axis.get_major_formatter().format_ticks(axis.get_majorticklocs())
+    return ["".join(words.split()) for words in found if "mathdefault" not in words]
+
+
+@pytest.mark.filterwarnings("ignore::altmodels.ALTWarning")
+def test_every_label_is_escaped_once_for_latex():
+    draws = [*cases.other_plots().values()]
+    for case in (cases.long_names, cases.long_categories):
+        draws += cases.plots_of(*case(), cases.FIT_PLOTS[:3], method="wald").values()
+    draws += cases.plots_of(*cases.long_names(), ["reliability"], method="wald").values()
+    for draw in draws:
+        usual = [words.replace(r"\$", "$") for words in as_set(draw(ax=Figure().subplots()))]
+        with rc_context({"text.usetex": True}):
+            ax = draw(ax=Figure().subplots())
+        printed = []
+        for words in as_set(ax):
+            assert not set(re.sub(r"\\text\w+?\{\}|\\[$%_]", "", words)) & set("\\$%_<>"), words
+            for name, character in {"less": "<", "greater": ">", "backslash": "\\"}.items():
+                words = words.replace(rf"\text{name}{{}}", character)
+            printed.append(re.sub(r"\\([$%_])", r"\1", words))
+        assert printed == usual
+
+
+def test_wrapping_keeps_latex_escapes_whole():
+    broken = text.wrap(text.plain("a_5%<b", usetex=True), FontProperties(size=10), 1)
+    assert broken.split() == ["a", r"\_", "5", r"\%", r"\textless{}", "b"]
