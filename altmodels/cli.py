@@ -25,6 +25,7 @@ from altmodels.inference.confidence import METHODS, SIDES
 from altmodels.io.tables import read_table
 from altmodels.report import code
 from altmodels.report import sections as report
+from altmodels.report.fit_report import fraction_failed
 
 _EXAMPLE = '--formula "Surv(hours, failed) ~ arrhenius(celsius)" --at celsius=130'
 _FLAGS = {
@@ -37,6 +38,7 @@ _FLAGS = {
     "path=": "--path P",
     "process=": "--process P",
     "initial=": "--initial X",
+    "subset=": "not offered, so take the rows out of a copy of the file",
 }
 _AGEING = (
     r"hours?|hrs|days|weeks?|months|years|minutes|seconds|cycles|time|age|age?ing|stunden|tage"
@@ -97,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--plot", metavar="PNG", help="write the probability plot to this file")
     add("--report", metavar="HTML", help="write the whole analysis to this file")
     add = parser.add_argument_group("if the file is ambiguous").add_argument
-    add("--sheet", help="the workbook's sheet")
+    add("--sheet", action="append", help="the workbook's sheet; repeat it to stack several")
     add("--encoding", help="such as cp1252")
     add("--sep", help="the character between columns")
     add("--decimal", help="the decimal mark")
@@ -185,6 +187,8 @@ def _table(args: argparse.Namespace) -> tuple[pd.DataFrame, Any, str]:
             f"The bundled tests are {', '.join(alt.datasets.names())}."
         )
     options = _given(args, "sheet", "encoding", "sep", "decimal", "header")
+    if len(options.get("sheet", ())) == 1:
+        (options["sheet"],) = options["sheet"]
     data = read_table(args.file, **options)
     if args.formula is None:
         columns = ", ".join(map(str, data.columns))
@@ -220,6 +224,27 @@ def _model(args: argparse.Namespace, formula: str, data: pd.DataFrame, dist: str
     return caller(partial(kind.from_formula, formula, data, **options))
 
 
+def _if_wide(message: str, data: pd.DataFrame) -> str:
+    """Advice for a table whose headings hold the levels of stress or the times of inspection."""
+    numbered = [name for name in data.columns if re.search(r"\d", str(name))]
+    if "no column" not in message or len(numbered) < 2:
+        return ""
+    return (
+        " If the file has a column for each level of stress, or for each inspection, it must first "
+        "be given a row for each unit: in Python, with alt.stack_levels or alt.from_readouts."
+    )
+
+
+def _warn_if_thousands(argv: Sequence[str]) -> None:
+    """Beside --decimal , a number such as 10.000 may be meant as ten thousand."""
+    for word in argv:
+        for number in re.findall(r"(?:^|=)([1-9]\d{0,2}\.\d{3})$", word):
+            warn(
+                f"{number} is taken as {float(number):g}: --decimal is for the file alone. If it "
+                f"means thousands, write {number.replace('.', '')}."
+            )
+
+
 def _warn_if_readings(read: observations.Observations, data: pd.DataFrame) -> None:
     """Without --time-column, readings of wear would pass for lives."""
     left = read.response
@@ -237,7 +262,9 @@ def _warn_if_readings(read: observations.Observations, data: pd.DataFrame) -> No
 
 def _checks(res: Any, at: Any, bounds: dict[str, Any]) -> report.Report:
     compare = partial(getattr(res, f"compare_{res._alternatives}"), 0.1, at)
-    both = {"alpha": bounds["alpha"], "side": bounds["side"]} if at is not None else {}
+    # As in a report, calibration would take too long for so many fits.
+    names = ["alpha", "side", "given", *["method"] * (bounds["method"] == "wald")]
+    both = {name: bounds[name] for name in names if name in bounds and at is not None}
     tables = {
         "Tests of the model": lambda: res.check_assumptions(seed=bounds["seed"]),
         f"Other {res._alternatives}": lambda: compare(**both),
@@ -272,7 +299,10 @@ def _analyse(args: argparse.Namespace) -> str:
         data, source = data.rename(columns=renamed), f"{source}.rename(columns={renamed!r})"
     for option, name in columns.items():
         setattr(args, option, _spelt_as(name, data.columns))
-    model = _model(args, formula, data, dist)
+    try:
+        model = _model(args, formula, data, dist)
+    except ValueError as error:
+        raise ValueError(f"{error}{_if_wide(str(error), data)}") from None
     if args.time_column is None:
         _warn_if_readings(model._dataset.observations, data)
     res = model.fit()
@@ -288,13 +318,12 @@ def _analyse(args: argparse.Namespace) -> str:
         out.append(_checks(res, at, bounds))
     if at is not None or not variables:
         life = "life" if args.given is None else "the remaining life"
-        answers = {f"Percentiles of {life}": res.percentiles(p, at, **bounds)}
+        answer, side = res.percentiles(p, at, **bounds), f"{args.side} ".replace("two-sided ", "")
+        how = f"{side}{100 * (1 - args.alpha):g}% {answer.attrs['method']} bounds"
+        out.append(report.Report(f"Percentiles of {life}, with {how}", [report.table("", answer)]))
         if times:
-            answers["Fraction failed"] = res.failure_probability(times, at, **bounds)
-        for title, answer in answers.items():
-            side = f"{args.side} " * (args.side != "two-sided")
-            title += f", with {side}{100 * (1 - args.alpha):g}% {answer.attrs['method']} bounds"
-            out.append(report.Report(title, [report.table("", answer)]))
+            answer, how = fraction_failed(res, times, at, bounds)
+            out.append(report.Report(f"Fraction failed, with {how}", [report.table("", answer)]))
         if hasattr(res, "mode_shares"):
             title = (
                 f"Each mode's chance of being the first, with {100 * (1 - args.alpha):g}% bounds"
@@ -326,7 +355,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command; 0 on success, and 2 after one message about bad input."""
     with collecting(warned := list[str]()):
         try:
-            text = _analyse(_parser().parse_args(argv))
+            args = _parser().parse_args(argv)
+            if args.decimal == ",":
+                _warn_if_thousands(sys.argv[1:] if argv is None else argv)
+            text = _analyse(args)
         except (ValueError, OSError) as error:
             print(f"altmodels: error: {_in_flags(str(error))}", file=sys.stderr)
             return 2

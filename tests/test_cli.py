@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import altmodels as alt
@@ -141,3 +142,34 @@ def test_readings_of_wear_are_not_taken_for_lives_in_silence(left, warned, tmp_p
     (tmp_path / "a.csv").write_text(f"weeks,{left}\n0,100\n1,93\n2,88\n4,71\n")
     assert main([str(tmp_path / "a.csv"), "--formula", f"{left} ~ 1"]) == 0
     assert ('--time-column "weeks"' in capsys.readouterr().err) == warned
+
+
+def test_a_lower_bound_on_life_brings_the_upper_on_the_fraction(file, capsys):
+    flags = ["--at", "celsius=130", "--side", "lower", "--time", "9000"]
+    assert main([file, "--formula", MOTORS, *flags]) == 0
+    res = alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes")).fit()
+    answer = res.failure_probability(9000, {"celsius": 130}, 0.1)
+    assert last_numbers(capsys) == pytest.approx(answer.iloc[0, -3:].tolist(), rel=1e-4)
+
+
+def test_repeated_sheets_are_stacked(tmp_path, capsys):
+    data, path = alt.datasets.load("motorettes"), tmp_path / "two.xlsx"
+    with pd.ExcelWriter(path) as book:
+        data[::2].to_excel(book, sheet_name="A", index=False)
+        data[1::2].to_excel(book, sheet_name="B", index=False)
+    flags = ["--at", "celsius=130", "--dist", "lognormal", "--p", "0.1"]
+    assert main([str(path), "--formula", MOTORS, "--sheet", "A", "--sheet", "B", *flags]) == 0
+    assert last_numbers(capsys) == [21938, 11460, 43507]
+
+
+def test_a_number_that_may_mean_thousands(tmp_path, capsys):
+    alt.datasets.load("motorettes").to_csv(path := tmp_path / "a.csv", sep=";", index=False)
+    flags = ["--at", "celsius=130", "--decimal", ",", "--time", "10.000"]
+    assert main([str(path), "--formula", MOTORS, *flags]) == 0
+    assert "10.000 is taken as 10:" in capsys.readouterr().err
+
+
+def test_a_table_with_a_column_for_each_level(tmp_path, capsys):
+    (path := tmp_path / "a.csv").write_text("unit,85 C,125 C\n1,2100,260\n2,3000,410\n")
+    assert main([str(path), "--formula", "hours ~ arrhenius(celsius)"]) == 2
+    assert "alt.stack_levels" in capsys.readouterr().err

@@ -323,10 +323,15 @@ class DegradationResults(ALTResults):
         >>> bool(bonds.predict({"celsius": 25})[0] > 1000)
         True
         """
-        medians, read = super().predict(exog), self._dataset.observations
-        if exog is None and readings.BLANK_STRESS in read.notes:
-            return medians.mask(readings.times_of(read.table, self.model._options["time"]) == 0)
-        return medians
+        medians, blank = super().predict(exog), list(self._unused_cells().values())
+        return medians.mask(blank[0]) if exog is None and blank else medians
+
+    def _unused_cells(self) -> dict[str, Array]:
+        read = self._dataset.observations
+        if readings.BLANK_STRESS not in read.notes:
+            return {}
+        unaged = readings.times_of(read.table, self.model._options["time"]) == 0
+        return dict.fromkeys(self._dataset.family.variables, unaged)
 
     # Plots.
 

@@ -836,6 +836,10 @@ class ALTResults(ParameterEstimates):
             said.append(f"method={self.mle_settings['optimizer']!r} stopped short of the maximum.")
         return said
 
+    def _unused_cells(self) -> dict[str, Array]:
+        """By column, the rows whose values only stand in for a blank."""
+        return {}
+
     def _fit_again(self, model: Any) -> None:
         model.fit()
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from altmodels.formula.observations import Observations
+from altmodels.formula.parsing import RULES
 from altmodels.formula.table import Table
 from altmodels.profiles import Profile
 
@@ -42,6 +44,14 @@ def call(function: str, /, *first: str, **named: Any) -> str:
     )
 
 
+def data_line(read: Observations) -> str:
+    """The line at which the reader puts in the table."""
+    for note in read.notes:
+        if note.startswith("subset="):
+            return f"data = ...  # only the rows that were used: {' '.join(note.split())}"
+    return "data = ...  # the table"
+
+
 def model_code(model: Any) -> list[str]:
     """The lines that make a model from `data`."""
     read, kind = model._dataset.observations, type(model)
@@ -58,7 +68,7 @@ def model_code(model: Any) -> list[str]:
         if isinstance(value, int | float | str | list | tuple)
         else f"# The formula also uses your own {name}."
         for name, value in read.formula_namespace.items()
-        if not inspect.ismodule(value)
+        if not inspect.ismodule(value) and name != RULES
     ]
     own += [
         f"import {value.__name__} as {name}"

@@ -82,6 +82,22 @@ def _sentence(study: Any, at: Table, answer: pd.DataFrame, alpha: float, side: s
     )
 
 
+def fraction_failed(
+    results: Any, time: Any, at: Any, options: dict[str, Any]
+) -> tuple[pd.DataFrame, str]:
+    """`failure_probability`, and words for its bounds.
+
+    A lower bound on life goes with an upper bound on the fraction failed, so that is given too.
+    """
+    ask, side = partial(results.failure_probability, time, at), options["side"].lower()
+    answer = ask(**options)
+    level = f"{100 * (1 - options['alpha']):g}% {answer.attrs['method']}"
+    if side != "lower":
+        return answer, f"{'upper ' * (side == 'upper')}{level} bounds"
+    answer["upper"] = ask(**options | {"side": "upper"})["upper"]
+    return answer, f"a one-sided {level} bound on each side"
+
+
 def _tables(part: Part, tables: dict[str, Callable[[], pd.DataFrame]]) -> Part:
     """The part with each table, or with the reason why there is none."""
     for heading, make in tables.items():
@@ -145,6 +161,9 @@ def _rows(results: Any) -> Part:
         [f"{v:.12g}" if isinstance(v, float) else str(v) for v in column.astype(object)]
         for column in table.values()
     ]
+    for name, unused in results._unused_cells().items():
+        column = cells[list(table).index(name)]
+        column[:] = np.where(unused, "", column).tolist()
     rows = [[str(label), *row] for label, *row in zip(table.index, *cells)]
     header = [str(name) for name in (table.index.name or "row", *table)]
     return Part("The rows that were used", sections=[report.Section("", rows, header)])
@@ -160,15 +179,17 @@ def write(
         raise ValueError(
             f"A report is about all units, so it takes no {name}=. For one, use remaining_life."
         )
-    source = options.pop("_source", "data = ...  # the table, or its rows that were used")
+    source = options.pop("_source", None) or code.data_line(results._dataset.observations)
     with collecting(of_answer):
         at = results._use(at) or results._parameterized.read_at(at)
         answer = results.percentiles(p, at, **options)
         level = f"with {100 * (1 - alpha):g}% bounds" + f" on the {side} side" * (side[0] != "t")
         answers = report.with_sentences(f"The time by which a fraction p fails, {level}", answer)
         if time is not None:
-            failed = results.failure_probability(time, at, **options)
-            answers += report.with_sentences(f"The fraction that fails by a time, {level}", failed)
+            failed, how = fraction_failed(results, time, at, options)
+            answers += report.with_sentences(
+                f"The fraction that fails by a time, with {how}", failed
+            )
     said, summary = [*results._warnings(), *of_answer], results.summary(alpha=alpha)
     simulation: dict[str, Any] = {
         k: options[k] for k in ("n_sim", "seed", "n_jobs", "progress", "censoring") if k in options
@@ -198,7 +219,9 @@ def write(
     lines = ["import altmodels as alt", "", source, *code.model_code(results.model)]
     lines += [results._fit_code(), code.call("res.percentiles", code.literal(p), at=at, **options)]
     if time is not None:
-        lines.append(code.call("res.failure_probability", code.literal(time), at=at, **options))
+        for each in ["upper", "lower"] if side == "lower" else [side]:
+            asked = options | {"side": each}
+            lines.append(code.call("res.failure_probability", code.literal(time), at=at, **asked))
     if any("scipy.stats." in line for line in lines):
         lines.insert(0, "import scipy.stats")
     parts = [

@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import pytest
 
 import altmodels as alt
+from altmodels.report.code import model_code
 from tests.support import MOTORS
 
 USE = {"celsius": 130}
@@ -127,3 +128,19 @@ def test_the_summary_has_walds_z_and_p():
     for row, z, p in zip(rows[:2], res.tvalues, res.pvalues):
         assert float(row[3]) == pytest.approx(z, abs=0.005)
         assert float(row[4]) == pytest.approx(p, rel=0.05, abs=0)
+
+
+def test_a_loaded_fit_names_no_function_that_it_lacks(tmp_path):
+    alt.ALTModel.from_formula(MOTORS, alt.datasets.load("motorettes")).fit().save(tmp_path / "a")
+    assert not any("your own" in line for line in model_code(alt.load(tmp_path / "a").model))
+
+
+def test_unaged_units_are_listed_without_a_stress(tmp_path):
+    weeks, celsius = [0, 0, 0, 2, 4, 8, 2, 4, 8], [None] * 3 + [57] * 3 + [71] * 3
+    newtons = [100, 102, 99, 97, 93, 88, 90, 83, 64]
+    data = {"weeks": weeks, "celsius": celsius, "newtons": newtons}
+    formula = "newtons ~ arrhenius(celsius)"
+    res = alt.DegradationModel.from_formula(formula, data, time="weeks", threshold=60).fit()
+    res.report(tmp_path / "a.html", {"celsius": 25}, method="wald")
+    listed = Page(tmp_path / "a.html").text.split("The rows that were used")[1].split()
+    assert listed.count("57") == listed.count("71") == 3
