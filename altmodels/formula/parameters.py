@@ -205,15 +205,15 @@ class ParameterTerms(Terms):
 
         Each of `theta` holds one parameter's values, which are broadcast against the points.
         """
-        shape = np.broadcast_shapes(points.x.shape[:-1], *map(np.shape, theta))
+        shape = np.broadcast(points.x[..., 0], *theta).shape
         given = {**points.values, **dict(zip(self.parameters, theta))}
-        table = {name: np.broadcast_to(v, shape).flatten() for name, v in given.items()}
+        table = {name: np.full(shape, v).ravel() for name, v in given.items()}
         x = np.empty((*shape, points.x.shape[-1]))
         x[...] = points.x
         for item, floored in self._floored.items():
             try:
                 value = np.asarray(floored.evaluate(table, self._own_scope), dtype=float)
-                value = np.clip(value.reshape(shape), -VAST, VAST)
+                value = np.minimum(np.maximum(value.reshape(shape), -VAST), VAST)
             except Exception as error:  # the user's own code
                 raise ValueError(
                     f"The formula's {item.text} cannot be evaluated: {error}. Its parameters and "
