@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import pandas as pd
 
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.formula import quantities, summary_rows
+from altmodels.formula import file_notes, quantities, summary_rows
 from altmodels.formula.frames import as_column, cells_of
 from altmodels.formula.parsing import called_name, column_name
 from altmodels.formula.quantities import TEMPERATURE_UNITS, ColumnUses
@@ -142,13 +142,17 @@ def without_summaries(
     return rows, labelled
 
 
-def restore_numbers(table: Table, names: Collection[str]) -> None:
-    """Columns that were text only for their summaries' labels become numbers."""
+def restore_numbers(table: Table, names: Collection[str], labels: Collection[str]) -> None:
+    """Columns that were text only for their summaries' labels become numbers.
+
+    `labels` are the columns that are used as such.
+    """
     for name in names:
         if name in table and not not_numbers(table[name]).any():
             numbers = plain(pd.to_numeric(table[name].astype(object)))
             # Lots 1.1 and 1.10 are two.
-            if not names_labels(name) or numbers.nunique() == table[name].nunique():
+            is_label = name in labels or names_labels(name)
+            if not is_label or numbers.nunique() == table[name].nunique():
                 table[name] = numbers
 
 
@@ -183,7 +187,16 @@ def read_cells(table: Table, uses: ColumnUses, times: Collection[str], notes: li
             if count := int((read.side == side).sum()):
                 cells = "cells" if count > 1 else "cell"
                 notes.append(f"{name} has {count:,} {cells} marked {meaning}")
-    _refuse_other_units(units, uses)
+    for message in _unit_conflicts(units, uses):
+        raise ValueError(message)
+
+
+def warn_if_file_gave_other_units(data: pd.DataFrame, uses: ColumnUses) -> None:
+    """Check the row of units that `read_data` left out."""
+    names = [*sorted(uses.bare_times), *(name for name, _, _ in uses.temperatures)]
+    units = {name: unit for name in names if (unit := file_notes.note_on(data, name).get("unit"))}
+    for message in _unit_conflicts(units, uses):
+        warn(f"By the file's row of units: {message}")
 
 
 def _warn_if_quantity_is_factor(name: str, table: Table) -> None:
@@ -195,15 +208,15 @@ def _warn_if_quantity_is_factor(name: str, table: Table) -> None:
         )
 
 
-def _refuse_other_units(units: Mapping[str, str], uses: ColumnUses) -> None:
+def _unit_conflicts(units: Mapping[str, str], uses: ColumnUses) -> Iterator[str]:
     of_times = {name: unit for name, unit in units.items() if name in uses.bare_times}
     if len(set(of_times.values())) > 1:
         listed = " and ".join(f"{name} is in {unit}" for name, unit in of_times.items())
-        raise ValueError(f"The times must be in one unit, but {listed}. Convert the numbers.")
+        yield f"The times must be in one unit, but {listed}. Convert the numbers."
     for name, assumed, call in uses.temperatures:
         written = TEMPERATURE_UNITS.get(units.get(name, ""), assumed)
         if written != assumed:
-            raise ValueError(
+            yield (
                 f"The cells of {name} are in {units[name]}, but {ast.unparse(call)} reads them in "
                 f"{assumed}. Write {called_name(call)}({as_written(name)}, unit={written!r})."
             )

@@ -273,9 +273,11 @@ def warn_if_status_is_a_count(rows: FittedRows, left: Response, weights: str) ->
     names = [n for n in left.status.names if n in rows.table and rows.table[n].dtype.kind in "iuf"]
     if not any(map(counts_failures, names)):
         # Under another name, it takes a whole sample that failed beside a like one that did not.
-        if not (names and _SAMPLE_SIZE_NAME.fullmatch(name_words(weights))):
-            return
         several &= (rows.weight >= 10) & np.isin(rows.weight, rows.weight[~rows.failed])
+        # Among many counts of failures, one may match by chance.
+        all_whole = several[rows.failed].all()
+        if not (names and (all_whole or _SAMPLE_SIZE_NAME.fullmatch(name_words(weights)))):
+            return
     if several.any():
         warn(
             f"In {rows.table.where(several)}, all {rows.weight[several][0]:g} units of {weights!r} "
@@ -296,7 +298,8 @@ def _are_sample_sizes(spoken: str, counts: Array, rows: FittedRows) -> bool:
     if _SAMPLE_SIZE_NAME.fullmatch(spoken):
         return True
     counting = _COUNT_NAME.search(spoken) and not _COUNTS_SOMETHING_ELSE.search(spoken)
-    return not rows.failed.any() and bool(counting or _UNITS_NAME.fullmatch(spoken))
+    few_failed = 2 * counts[rows.failed].max(initial=0) <= counts[~rows.failed].min()
+    return bool(few_failed) and bool(counting or _UNITS_NAME.fullmatch(spoken))
 
 
 def _is_serial(values: Array, level: Array) -> bool:

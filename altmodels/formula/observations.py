@@ -16,7 +16,7 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import ALTWarning, recording, warn
-from altmodels.formula import cleaning, forgotten, parsing
+from altmodels.formula import cleaning, file_notes, forgotten, parsing
 from altmodels.formula.batches import Batches, refuse_batch, split_batch
 from altmodels.formula.frames import as_column, as_frame, cells_of
 from altmodels.formula.parsing import Expression, RightSide
@@ -423,7 +423,11 @@ def read(
     )
     if subset is not None or kept.size < table.size:
         table = table.rows(kept)
-    cleaning.restore_numbers(table, labelled)
+    labels = [*sorted(uses.factors), *filter(None, [mode, batch_column(formula)])]
+    cleaning.restore_numbers(table, labelled, [*labels, *request.also])
+    if data.attrs:
+        file_notes.warn_if_labels_merged(data, labels)
+        cleaning.warn_if_file_gave_other_units(data, uses)
     cleaning.read_cells(table, uses, times, notes)
     complete = cleaning.complete_rows(table, left, request.optional, request.weights, missing)
     dropped = 0

@@ -220,6 +220,7 @@ class ColumnUses:
     numbers: set[str] = field(default_factory=set)
     others: set[str] = field(default_factory=set)
     terms: set[str] = field(default_factory=set)  # bare, where text makes a factor
+    factors: set[str] = field(default_factory=set)  # as C(name)
     bare_times: set[str] = field(default_factory=set)  # which must share a unit
     temperatures: list[tuple[str, str, ast.Call]] = field(default_factory=list)
 
@@ -247,6 +248,8 @@ class ColumnUses:
             numeric |= function == "abs"
             if function in ("arrhenius", "eyring") and node.args:
                 self._note_temperature(node)
+            elif function == "C" and node.args:
+                self.factors.update(filter(None, [column_name(node.args[0])]))
         elif isinstance(node, ast.BinOp | ast.Compare):
             constants = [c.value for c in children if isinstance(c, ast.Constant)]
             joins = isinstance(getattr(node, "op", None), ast.Add) and not numeric

@@ -182,18 +182,28 @@ def convert(
     return column.rows(np.array(text, dtype=object))
 
 
-def _spelt_apart(column: Column) -> tuple[str, str] | None:
-    """Two cells that are one number only because a zero is lost, as 1.1 and 1.10, or 7 and 07."""
+def spelt_apart(column: Column) -> tuple[str, str] | None:
+    """Two cells that may be two labels but are one number: 1.1 and 1.10, 7 and 07, 1E2 and 10E1."""
+    if column.parsed:
+        return None
     present = np.zeros(len(column.cells), dtype=bool)
     present[column.codes] = True
-    seen: dict[str, str] = {}
-    for cell in column.cells[present & column.number & ~column.annotated]:
-        text = re.sub(r"\.0$", "", str(cell))  # as programs write a whole number
-        if re.fullmatch(r"\d+([.,]\d+)?", text):
-            bare = re.sub(r"^0+(?=\d)", "", text if text.isdigit() else text.rstrip("0"))
-            if seen.setdefault(bare, text) != text:
-                return seen[bare], text
+    present &= column.number & ~column.annotated
+    values, cells = np.fmin(column.point, column.comma)[present], column.cells[present]
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    shared, seen = counts[codes] > 1, dict[float, str]()
+    for cell, value in zip(cells[shared], values[shared]):
+        text = str(cell).removesuffix(".0")  # as programs write a whole number
+        is_label = re.fullmatch(r"\d{1,15}([.,eE]\d+)?", text)
+        if is_label and seen.setdefault(value, text).replace(",", ".") != text.replace(",", "."):
+            return seen[value], text
     return None
+
+
+def in_percent(column: Column) -> bool:
+    """Whether some of the column's cells are written with a percent sign."""
+    signed = [] if column.parsed else [str(cell).endswith("%") for cell in column.cells]
+    return any(signed) and bool(column.rows(np.array(signed) & column.number).any())
 
 
 def _holds_labels(name: str, column: Column) -> bool:
@@ -205,7 +215,7 @@ def _holds_labels(name: str, column: Column) -> bool:
     named = names_labels(name)
     # In a workbook, a number is text only if someone made it so. Labels repeat.
     typed = column.lines.name == "row" and 2 * len(column.cells) <= len(column.codes) + 2
-    pair = _spelt_apart(column) if named or typed else None
+    pair = spelt_apart(column) if named or typed else None
     if pair is None:
         return False
     both = f"Column {name[:60]!r} has both {pair[0]} and {pair[1]}"
@@ -223,15 +233,20 @@ def _warn_of_stray_cells(name: str, column: Column, stray: np.ndarray) -> None:
     if not stray.any():
         return
     times = column.number & (~column.annotated | [is_marked(cell) for cell in column.cells])
-    if column.rows(times).sum() >= stray.sum():  # else labels, of which some begin with a number
-        warn(
-            f"Column {name[:60]!r} is left as text: it holds numbers, but also "
-            f"{column.first(stray)} ({stray.sum()} such in all). If that stands for a unit that "
-            "had not failed, write the time that it ran after a >, as in >5000: a plain number "
-            "could count as a failure, and deleting the row would bias the fit. If it is a "
-            "measurement beyond an instrument's range, write that limit, as in <5. If it is a "
-            "stress or a typing slip, write the number that it stands for."
-        )
+    if column.rows(times).sum() < stray.sum():  # labels, of which some begin with a number
+        return
+    advice = (
+        "If that stands for a unit that had not failed, write the time that it ran after a >, as "
+        "in >5000: a plain number could count as a failure, and deleting the row would bias the "
+        "fit. If it is a measurement beyond an instrument's range, write that limit, as in <5. If "
+        "it is a stress or a typing slip, write the number that it stands for."
+    )
+    if names_labels(name):
+        advice = "If such a row is a note or a summary, and no tested unit, delete it."
+    warn(
+        f"Column {name[:60]!r} is left as text: it holds numbers, but also "
+        f"{column.first(stray)} ({stray.sum()} such in all). {advice}"
+    )
 
 
 def _respell(column: Column, values: np.ndarray) -> None:

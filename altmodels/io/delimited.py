@@ -13,8 +13,8 @@ import pandas as pd
 
 from altmodels.exceptions import warn
 from altmodels.formula.status import names_labels
-from altmodels.io.cells import Column, Row
-from altmodels.io.headers import HEAD, find_header
+from altmodels.io.cells import Column, Row, spelt_apart
+from altmodels.io.headers import HEAD, Header, find_header
 from altmodels.io.layout import check_not_sparse, filled, numbers, to_columns
 
 _NEVER = "\x1f"  # as the separator it leaves lines whole; as the decimal mark, numbers unread
@@ -22,23 +22,25 @@ _NEVER = "\x1f"  # as the separator it leaves lines whole; as the decimal mark, 
 
 def read_text(
     text: str, sep: str | None, decimal: str | None, header: int | None
-) -> tuple[list[str], list[Column], set[str], bool]:
-    """Give names, columns, the decimal marks already used, and whether commas separate."""
+) -> tuple[Header, list[Column], set[str], bool]:
+    """Give header, columns, the decimal marks already used, and whether commas separate."""
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         sep, text = sep or declared[1], text[declared.end() - 1 :]
     sep = sep or _find_separator(text, header)
     rows = _split(text, sep)
     head = list(islice(rows, HEAD + (header or 0)))
-    names, last = find_header(head, header)
+    names, units, last = find_header(head, header)
     body = [row for row in head if row[0] > last]
     counted = [(len(cells), cells[0]) for _, cells in body if filled(cells)]
     if len(counted) > 2 and counted == [(len(names) + 1, str(i + 1)) for i in range(len(counted))]:
-        names = ["", *names]  # R's write.table gives row names no heading
+        # R's write.table gives row names no heading.
+        names, units = ["", *names], {j + 1: unit for j, unit in units.items()}
+    found = Header(names, units, last)
     if len(head) >= HEAD and body and (quick := _read_quickly(text, sep, decimal, names, body)):
-        return names, *quick, sep in (",", _NEVER)
+        return found, *quick, sep in (",", _NEVER)
     body = list(chain(body, rows))
     _check_lengths(body, len(names), sep)
-    return names, to_columns(body, "line", len(names)), set(), sep in (",", _NEVER)
+    return found, to_columns(body, "line", len(names)), set(), sep in (",", _NEVER)
 
 
 def _split(text: str, sep: str) -> Iterator[Row]:
@@ -71,7 +73,7 @@ def _find_separator(text: str, header: int | None) -> str:
             continue
         try:
             rows = list(islice(_split(text, sep), HEAD + (header or 0)))
-            names, last = find_header(rows, header, quiet=True)
+            names, _, last = find_header(rows, header, quiet=True)
         except ValueError as error:
             failure = error if sep != " " else failure
             continue
@@ -160,7 +162,12 @@ def _needs_text(name: str, sample: Column) -> bool:
     serial = len(sample.cells) > len(sample.codes) and all(
         re.fullmatch(r"([1-9]\d*|0)?", str(cell)) for cell in sample.cells
     )
-    return names_labels(name) and not serial
+    if names_labels(name):
+        return not serial
+    # Under any other name, labels still repeat, as the times of failures do not.
+    repeat = np.median(np.unique(sample.codes, return_counts=True)[1]) > 1
+    may_lose_zeros = any(re.fullmatch(r"0\d+|\d+[.,](?!0$)\d+", str(c)) for c in sample.cells)
+    return bool(repeat and may_lose_zeros) or spelt_apart(sample) is not None
 
 
 def _has_parsed_cells(cells: pd.Series) -> bool:

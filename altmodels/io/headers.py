@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +32,15 @@ _HEADING_WORD = re.compile(
 )
 
 
-def find_header(rows: list[Row], header: int | None, quiet: bool = False) -> tuple[list[str], int]:
-    """Give the column names, and the number of the last row above the data."""
+class Header(NamedTuple):
+    """What stands above a table's data."""
+
+    names: list[str]
+    units: dict[int, str]  # by the column's position, as the row of units spells them
+    last: int  # the number of its last row
+
+
+def find_header(rows: list[Row], header: int | None, quiet: bool = False) -> Header:
     rows = [row for row in rows if filled(row[1])]
     if not rows:
         raise ValueError("there is no table: it is empty.")
@@ -58,7 +66,8 @@ def find_header(rows: list[Row], header: int | None, quiet: bool = False) -> tup
             f"Row {rows[i + 1][0]} ({text[:60]!r}) was taken for the units of measurement, and "
             "left out. If it is data, fill in its numbers."
         )
-    return names, rows[i + units][0]
+    stated = {j: str(tidy(rows[i + 1][1][j])) for j in filled(rows[i + 1][1])} if units else {}
+    return Header(names, stated, rows[i + units][0])
 
 
 def _guess_header(rows: list[Row], quiet: bool) -> int:

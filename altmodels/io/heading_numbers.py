@@ -18,6 +18,11 @@ _NUMBER = re.compile(
 )
 _UNNAMED = re.compile(r"column_\d+|Unnamed: \d+|__index_level_\d+__")
 _COPY = re.compile(r"(.+?)_(?:duplicated_)?\d+")  # as read_data and polars rename a second 40
+_CALENDAR = re.compile(
+    r"jan(uary?|v)?|feb(ruary?)?|mar(ch)?|mär|mrz|apr(il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(ust)?"
+    r"|sep(t|tember)?|o[ck]t(ober)?|nov(ember)?|de[cz](ember)?|ww|cw|(?-i:KW)",
+    re.I,
+)
 _UNITS = {
     "°C": r"(°|deg\w*)?(c|celsius)|℃",
     "°F": r"(°|deg\w*)?(f|fahrenheit)|℉",
@@ -99,11 +104,12 @@ def heading_values(headings: Sequence[Heading], k: int, advice: str) -> np.ndarr
         raise ValueError(
             f"The heading {unclear.text!r} does not show which is its decimal mark. {advice}"
         )
-    before = [heading.words[k] for heading in headings]
+    # Before any number but the first stands another, as in the range 0-100.
+    before = ["0" * bool(k) + heading.words[k] for heading in headings]
     minus = np.array([word.endswith("-") for word in before])
     joined = np.array([bool(re.search(r"[^ /,(=]-$", word)) for word in before])
     if k and joined.all():
-        minus[:] = False  # 85C-5V
+        minus = np.array([word.endswith("--") for word in before])  # 85C-5V, but -55--10
     elif joined.any() and (k or minus.all()):
         raise ValueError(
             f"The dash in the heading {headings[int(joined.argmax())].text!r} may or may not "
@@ -118,7 +124,13 @@ def _is_monotone(values: np.ndarray) -> bool:
 
 
 def check_alike(headings: Sequence[Heading], values: np.ndarray, advice: str) -> None:
-    """Refuse headings in different units, and a column such as Lot 2 among the levels."""
+    """Refuse dates, headings in different units, and a column such as Lot 2 among the levels."""
+    for heading in headings:
+        if any(_CALENDAR.fullmatch(word) for part in heading.words for word in _split_words(part)):
+            raise ValueError(
+                f"The heading {heading.text!r} is a date or a calendar week, and neither a time "
+                f"on test nor a stress. {advice}"
+            )
     # A unit may be written just once, as in "168 h, 500, 1000", and 0 needs none.
     given = [h for h, value in zip(headings, values) if value or any(h.wording())]
     worded = [heading for heading in given if any(heading.wording())]

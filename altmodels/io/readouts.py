@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
+from altmodels.formula.file_notes import note_on
 from altmodels.io.cells import is_missing, readings
 from altmodels.io.heading_numbers import (
     STRESS_UNITS,
@@ -116,6 +117,8 @@ def from_readouts(
 
     failed, tested = _counts(table, list(failures), others)
     started = _started(table, units, size, tested, others)
+    _refuse_percentages(table, list(failures), failed, started)
+    _warn_of_subtotals(table, others, failed, started)
     if np.nansum(counts(undated)):
         raise ValueError(
             f"Column {names[undated[0]]!r} does not say when the units were removed, and they "
@@ -139,7 +142,7 @@ def from_readouts(
         intervals += found
     if not rows:
         raise ValueError("The table has no units.")
-    _warn_if_blanks_may_be_zeros(table, failed, started, cumulative, others)
+    _warn_if_blanks_may_be_zeros(table, failed[:, inspected > 0], started, cumulative, others)
     if not removals:
         _warn_of_noted_removals(table, others)
     lower, upper, count = np.array(intervals).T
@@ -201,6 +204,11 @@ def _times(headings: list[Heading]) -> np.ndarray:
                 "the columns are stress levels and the cells are lives, use alt.stack_levels. "
                 f"Or else: {_ADVICE}"
             )
+        if heading.words[0].rstrip().endswith("+"):
+            raise ValueError(
+                f"The heading {heading.text!r} may be the time since the last inspection, and not "
+                f"since the start of the test. {_ADVICE}"
+            )
     headings = [replace(h, words=tuple(_FILLER.sub("", w) for w in h.words)) for h in headings]
     ends, starts = [], {}
     for i, heading in enumerate(headings):
@@ -211,7 +219,11 @@ def _times(headings: list[Heading]) -> np.ndarray:
             raise ValueError(f"The heading {heading.text!r} has several numbers. {_ADVICE}")
         ends.append(heading)
     values = heading_values(ends, 0, _ADVICE)
-    check_alike(ends, values, _ADVICE)
+    scaled = values * [1000 if heading.unit(0) in ("thousands", "K") else 1 for heading in ends]
+    # In 500, 1k, 2k, only the order shows that the first is not in thousands too.
+    ordered = (np.diff(scaled) > 0).all() and (np.diff(values) < 0).any()
+    compared = [i for i, heading in enumerate(ends) if any(heading.wording()) or not ordered]
+    check_alike([ends[i] for i in compared], values[compared], _ADVICE)
     if are_serial_numbers(ends, values) and any(ends[-1].wording()):
         raise ValueError(
             f"The headings {[heading.text for heading in ends][:10]} seem to count the "
@@ -224,7 +236,7 @@ def _times(headings: list[Heading]) -> np.ndarray:
                 f"The period {headings[i].text!r} does not begin where the one before it ends. "
                 f"{_ADVICE}"
             )
-    return values * [1000 if heading.unit(0) in ("thousands", "K") else 1 for heading in ends]
+    return scaled
 
 
 def _check_not_transposed(table: pd.DataFrame, others: list[int]) -> None:
@@ -250,6 +262,39 @@ def _without_unlabelled_total(
     return table
 
 
+def _warn_of_subtotals(
+    table: pd.DataFrame, others: list[int], failed: np.ndarray, started: np.ndarray
+) -> None:
+    """Warn of a row whose units and failures are all the sums of some rows just above it."""
+    counts = np.column_stack([started, np.nan_to_num(failed)])
+    above = np.cumsum(counts, axis=0) - counts
+    stresses = table.iloc[:, others].select_dtypes("number")
+    for i, first in enumerate(np.searchsorted(above[:, 0], above[:, 0] - started)):
+        if np.count_nonzero(started[first:i]) > 1 and (above[i] - above[first] == counts[i]).all():
+            # Without failures the sum proves less, so the rows must also share their stresses.
+            shared = (stresses.iloc[first : i + 1].nunique() <= 1).all()
+            if counts[i, 1:].any() or shared:
+                warn(
+                    f"In {row_name(table, i, others)}, the units and the failures are the sums of "
+                    f"the {i - first} rows above. It was kept as a further group: if it is a "
+                    "total, delete it, or its units count twice."
+                )
+                return
+
+
+def _refuse_percentages(
+    table: pd.DataFrame, failures: list[int], failed: np.ndarray, started: np.ndarray
+) -> None:
+    """`read_data` drops the sign of 4%, which is a count only where 100 units started."""
+    matters = (failed > 0)[started != 100].any(axis=0)
+    names = [table.columns[j] for j, counted in zip(failures, matters) if counted]
+    if names and all(note_on(table, name).get("unit") == "%" for name in names):
+        raise ValueError(
+            f"The file gives column {names[0]!r} in percent, where a whole number of units "
+            "belongs. Turn each percentage into the count that it stands for."
+        )
+
+
 def _count(cell: Any) -> tuple[float, float] | None:
     """A cell's count, and the 77 of 2/77, each NaN if absent; None if the cell is no count."""
     if is_missing(cell):
@@ -271,10 +316,15 @@ def _counts(table: pd.DataFrame, columns: list[int], others: list[int]) -> np.nd
     for k, j in enumerate(columns):
         for i, cell in enumerate(table.iloc[:, j]):
             if (count := _count(cell)) is None:
+                advice = "A fraction or percentage must be turned into the count that it stands for"
+                if re.fullmatch(r"[^\W\d]{3}-\d+|\d+-[^\W\d]{3}|\d{4}-\d\d-\d\d", str(cell)):
+                    advice = "A spreadsheet turns 1/77 into a date: write 1 of 77, or the 1 alone"
+                elif isinstance(cell, str) and not re.search(r"%|\d[.,]\d", cell):
+                    advice = "Write the count alone, or as in 2/77, and put any remark in a column"
                 raise ValueError(
                     f"Column {table.columns[j]!r} has {str(cell)[:60]!r} in "
-                    f"{row_name(table, i, others)}, where a whole number of units belongs. A "
-                    "fraction or percentage must be turned into the count that it stands for."
+                    f"{row_name(table, i, others)}, where a whole number of units belongs. "
+                    f"{advice}."
                 )
             counts[:, i, k] = count
     return counts

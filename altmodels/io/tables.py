@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from numbers import Integral
 from typing import IO, Any
@@ -10,9 +11,12 @@ from typing import IO, Any
 import pandas as pd
 
 from altmodels.exceptions import warn
-from altmodels.io.cells import Column, convert
+from altmodels.formula import file_notes
+from altmodels.io.cells import Column, convert, in_percent, spelt_apart
 from altmodels.io.decoding import decode, format_option, read_limited
 from altmodels.io.delimited import read_text
+from altmodels.io.headers import Header
+from altmodels.io.heading_numbers import unit_named
 from altmodels.io.layout import check_last_row, data_rows, label
 from altmodels.io.workbooks import UNCALCULATED, Workbook
 
@@ -159,11 +163,15 @@ def _checked_sheets(sheet: Any) -> int | list[str | int]:
 def _stack_sheets(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Put the sheets' tables one below another, matching columns by name in any case."""
     spelling: dict[str, str] = {}
+    notes: dict[str, dict[str, file_notes.Note]] = {}
     for title, table in tables.items():
+        own = [file_notes.note_on(table, name) for name in table]
         if "sheet" in table:
             raise ValueError(f"sheet {title!r} has a column named 'sheet' already. Rename it.")
         if len({name.casefold() for name in table}) == table.shape[1]:  # not t beside T
             table.columns = [spelling.setdefault(name.casefold(), name) for name in table]
+        for name, note in zip(table, own):
+            notes.setdefault(name, {})[title] = note
     names = list(dict.fromkeys(name for table in tables.values() for name in table))
     for title, table in tables.items():
         if absent := [name for name in names if name not in table]:
@@ -176,12 +184,37 @@ def _stack_sheets(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     for name in names:
         if stacked[name].dtype == object:  # numbers in one sheet, text in another
             stacked[name] = stacked[name].map(str, na_action="ignore")
-    return stacked[[*names, "sheet"]]
+    stacked = stacked[[*names, "sheet"]]
+    file_notes.attach(stacked, {name: _common_note(name, notes[name]) for name in names})
+    return stacked
+
+
+def _common_note(name: str, notes: dict[str, file_notes.Note]) -> file_notes.Note:
+    """One note for a column from those of its sheets, whose units should agree."""
+    common = {key: value for note in notes.values() for key, value in note.items()}
+    sheets = {note["unit"]: title for title, note in notes.items() if "unit" in note}
+    if len(sheets) > 1:
+        listed = " and ".join(f"in {unit} on sheet {title!r}" for unit, title in sheets.items())
+        warn(
+            f"Column {name!r} is {listed}, and was stacked without conversion. Read each sheet "
+            "by itself, convert the numbers to one unit, and join the tables with pd.concat."
+        )
+        del common["unit"]
+    return common
+
+
+def _note(column: Column, unit: str) -> file_notes.Note:
+    """What will not show in the column's numbers. `unit` is its cell in the row of units."""
+    bare = re.sub(r"[\s()\[\]#–-]", "", unit)
+    unit = "%" if bare == "%" or in_percent(column) else unit_named(unit) or bare
+    found = {"unit": unit, "merged": spelt_apart(column)}
+    return {key: value for key, value in found.items() if value}
 
 
 def _to_frame(
-    names: list[str], columns: list[Column], marks: set[str], commas: bool, decimal: str | None
+    header: Header, columns: list[Column], marks: set[str], commas: bool, decimal: str | None
 ) -> pd.DataFrame:
+    names, units = header.names, {columns[j]: unit for j, unit in header.units.items()}
     keep = data_rows(names, columns)
     if not keep.any():
         raise ValueError(
@@ -196,10 +229,14 @@ def _to_frame(
                 "Open the workbook in a spreadsheet program, recalculate it and save it."
             )
     marks = marks.union(*(column.marks() for column in columns))
-    table = {
-        name: convert(name, column, decimal, marks, commas)
-        for name, column in label(names, columns).items()
-    }
+    named = label(names, columns)
+    notes = {name: _note(column, units.get(column, "")) for name, column in named.items()}
+    table = {name: convert(name, column, decimal, marks, commas) for name, column in named.items()}
     lines = columns[0].lines
     check_last_row(table, f"{lines.name} {lines[-1]}")
-    return pd.DataFrame(table, index=lines, copy=False)
+    frame = pd.DataFrame(table, index=lines, copy=False)
+    for name, note in notes.items():
+        if table[name].dtype == object:
+            note.pop("merged", None)
+    file_notes.attach(frame, notes)
+    return frame

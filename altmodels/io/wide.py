@@ -11,6 +11,7 @@ import pandas as pd
 
 from altmodels import arguments
 from altmodels.exceptions import warn
+from altmodels.formula.file_notes import note_on
 from altmodels.formula.frames import as_frame
 from altmodels.io.cells import annotated, is_marked, is_missing, readings, tidy, whole_if_possible
 from altmodels.io.heading_numbers import (
@@ -34,6 +35,13 @@ _SUMMARY = re.compile(
 )
 # These may be a person, a lot or a unit as well.
 _PERHAPS_SUMMARY = re.compile(r"(min|max|n|count|sd|s|cv|range|all|overall)[.:]?", re.I)
+# Results and conditions that are noted below the units.
+_NO_UNIT = re.compile(
+    r"(eta|beta|η|β|sigma|shape|scale|slope|[bt] ?(1|10|50|63)|%? ?rh|humidity|voltage|survivors"
+    r"|survived|suspensions|censored|failures|(test )?(stopped|ended|duration)|end of test)"
+    r"( ?\(.*\))?:?",
+    re.I,
+)
 # A level or an inspection that is named in words, or whose heading was lost.
 _UNNUMBERED = re.compile(
     r"(rt|room|ambient|control|initial|pre|post|final|last|end|eot)([\W_]+(temp\w*|of test|test"
@@ -102,7 +110,9 @@ def stack_levels(
     check_new_names(table, others, [*stresses, time])
 
     _check_one_header(table, others)
+    _check_one_unit(table, columns)
     table = without_summary_rows(table, others, columns)
+    _warn_of_rows_of_notes(table, others)
     filled = ~np.array([[is_missing(cell) for cell in table.iloc[:, j]] for j in columns], bool)
     if not filled.any():
         raise ValueError(f"There are no times under the headings {list(table.columns[columns])}.")
@@ -187,6 +197,37 @@ def _check_one_header(table: pd.DataFrame, others: list[int]) -> None:
                 f"{row_name(table, again.index(True), [])}, so a second table seems to begin "
                 "there. Put its columns beside those of the first, or stack each table by itself "
                 "and join the results with pd.concat."
+            )
+
+
+def _check_one_unit(table: pd.DataFrame, columns: list[int]) -> None:
+    """Refuse times that the file's row of units, which `read_data` left out, says are unlike."""
+    stated = {note_on(table, name).get("unit"): name for name in table.columns[columns]}
+    listed = [f"{name!r} in {unit}" for unit, name in stated.items() if unit in TIME_UNITS]
+    if len(listed) > 1:
+        raise ValueError(
+            f"The file's row of units gives column {' and '.join(listed)}. No unit is converted: "
+            "convert the times to one unit first."
+        )
+
+
+def _warn_of_rows_of_notes(table: pd.DataFrame, others: list[int]) -> None:
+    """Warn of rows labelled in words below units that are numbered, or labelled Eta or the like."""
+    for j in others[:1]:
+        words = [cell.strip() if isinstance(cell, str) else "" for cell in table.iloc[:, j]]
+        known = np.array([bool(_NO_UNIT.fullmatch(word)) for word in words])
+        worded = np.array([word[:1].isalpha() for word in words])
+        numbered = np.array([word.isdecimal() for word in words])
+        # B10 may be a socket, among others that are labelled alike.
+        sockets = sum(bool(re.fullmatch(r"[A-Za-z]\d+", word)) for word in np.array(words)[~known])
+        known &= [not (sockets and word[-1:].isdigit()) for word in words]
+        suspect = worded if numbered.sum() > 1 else known
+        if suspect.any() and not suspect.all():
+            rows = "; ".join(row_name(table, i, [j]) for i in np.flatnonzero(suspect)[:5])
+            warn(
+                f"These rows are labelled unlike the units, but their cells were stacked as times: "
+                f"{rows}. Delete those that are notes or results. If they tell of survivors, give "
+                "each survivor a cell with the time that it ran, as in >5000."
             )
 
 

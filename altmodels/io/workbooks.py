@@ -10,13 +10,14 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
 from altmodels.exceptions import warn
 from altmodels.io.cells import Cell, Column, Row
 from altmodels.io.decoding import Unreadable, check_size, format_option
-from altmodels.io.headers import HEAD, find_header
+from altmodels.io.headers import HEAD, Header, find_header
 from altmodels.io.layout import check_columns, check_not_sparse, numbers, to_columns
 
 UNCALCULATED = "=(not calculated)"
@@ -28,6 +29,14 @@ _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _FORMULA = re.compile(
     rb"<(?:\w+:)?c ([^<>]*)>\s*<(?:\w+:)?f\b(?:[^<>]*/>|[^<]*<[^<>]*>)\s*(?:<(?:\w+:)?v>([^<]*))?"
 )
+
+
+@dataclass
+class _Formats:
+    """Where a sheet's cells have formats that give their numbers a unit."""
+
+    duration: str = ""  # the first such cell
+    last_percentage: dict[int, int] = field(default_factory=dict)  # its row, by column
 
 
 class Workbook:
@@ -51,19 +60,21 @@ class Workbook:
         with _refusing_damage():
             return str(_choose(self.sheets, sheet).title)
 
-    def read(self, title: str, header: int | None) -> tuple[list[str], list[Column]]:
-        """Give the names and the columns of a sheet's table."""
-        durations: list[str] = []
+    def read(self, title: str, header: int | None) -> tuple[Header, list[Column]]:
+        """Give the header and the columns of a sheet's table."""
+        formats = _Formats()
         with _refusing_damage():
-            grid = dict(_rows(next(s for s in self.sheets if s.title == title), durations))
+            grid = dict(_rows(next(s for s in self.sheets if s.title == title), formats))
             xml = self.archive.read(self.parts[title])
             _mark_uncalculated(grid, xml, self.stale)
             _fill_merged(grid, xml)
-        if durations:
-            warn(f"Durations, the first in cell {durations[0]}, were read as numbers of hours.")
+        if formats.duration:
+            warn(f"Durations, the first in cell {formats.duration}, were read as numbers of hours.")
         rows = sorted(grid.items())
-        names, last = find_header(rows[: HEAD + (header or 0)], header)
-        return names, to_columns([row for row in rows if row[0] > last], "row", len(names))
+        names, units, last = find_header(rows[: HEAD + (header or 0)], header)
+        units |= {j: "%" for j, row in formats.last_percentage.items() if row > last}
+        columns = to_columns([row for row in rows if row[0] > last], "row", len(names))
+        return Header(names, units, last), columns
 
 
 @contextmanager
@@ -113,7 +124,7 @@ def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
                 sheet
                 for sheet in found
                 if len(found) > 1
-                and (head := list(islice(_rows(sheet, []), HEAD)))
+                and (head := list(islice(_rows(sheet, _Formats()), HEAD)))
                 and sum(bool(numbers(cells)) for _, cells in head) >= least
             ] or found
     elif isinstance(wanted, str):
@@ -130,7 +141,7 @@ def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
     )
 
 
-def _rows(sheet: Any, durations: list[str]) -> Iterator[Row]:
+def _rows(sheet: Any, formats: _Formats) -> Iterator[Row]:
     sheet.reset_dimensions()  # the stated ones may be wrong, or cover a million empty rows
     span = content = stored = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
@@ -139,14 +150,14 @@ def _rows(sheet: Any, durations: list[str]) -> Iterator[Row]:
         if not row:
             continue
         check_columns(len(row))
-        shown = {j: _shown(cell, durations) for j, cell in enumerate(row) if cell.value is not None}
+        shown = {j: _shown(cell, formats) for j, cell in enumerate(row) if cell.value is not None}
         span, content, stored = span + len(row), content + len(shown), stored + 1
         check_not_sparse(span, content + 10 * stored)  # formatted empty cells are common
         if used := [j for j in shown if shown[j] != ""]:
             yield number, [shown.get(j, "") for j in range(used[-1] + 1)]
 
 
-def _shown(cell: Any, durations: list[str]) -> Cell:
+def _shown(cell: Any, formats: _Formats) -> Cell:
     value = cell.value
     if isinstance(value, bool):
         return str(value).upper()
@@ -157,9 +168,11 @@ def _shown(cell: Any, durations: list[str]) -> Cell:
         percent = "%" in cell.number_format and "%" in re.sub(
             r'"[^"]*"|\\.', "", cell.number_format
         )
+        if percent:
+            formats.last_percentage[cell.column - 1] = cell.row
         return float(f"{100 * value:.15g}") if percent else value
     if isinstance(value, datetime.timedelta):
-        durations.append(cell.coordinate)
+        formats.duration = formats.duration or cell.coordinate
         return value.total_seconds() / 3600
     return str(value).removesuffix(" 00:00:00")
 

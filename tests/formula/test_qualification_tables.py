@@ -128,3 +128,18 @@ def test_labels_with_a_leading_zero_and_in_a_workbook(tmp_path):
     )
     with pytest.warns(alt.ALTWarning, match="'x' has both 1.1 and 1.10, which are read as one"):
         assert alt.read_data(tmp_path / "a.xlsx")["lot"].tolist() == cells
+
+
+def test_one_of_77_under_plain_names():
+    data = LOTS.rename(columns={"sample_size": "units"}).assign(failed=[0, 1, 0])
+    with pytest.warns(alt.ALTWarning, match="row 1, all 77 units"):
+        counted("failed", data, "units")
+    chance = data.iloc[[0, 1, 1, 2]].assign(failed=[0, 1, 1, 0], units=[12, 12, 3, 45])
+    assert counted("failed", chance, "units").warned == []
+
+
+def test_forgotten_counts_of_devices_with_one_failure():
+    data = {"celsius": [125, 125, 150, 150], "hours": [1000, 500, 500, 500], "failed": [0, 1, 0, 0]}
+    with pytest.warns(alt.ALTWarning, match="weights='devices'"):
+        counted("failed", data | {"devices": [1230, 1, 77, 77]}, None)
+    assert counted("failed", data | {"devices": [104, 101, 107, 112]}, None).warned == []

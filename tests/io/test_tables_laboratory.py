@@ -302,7 +302,7 @@ def test_blanks_are_inspections_not_made():
         ("n,1 h,2 h\n9,1,2\n9,,\n", {}, "no count after"),
         ("n,1 h,2 h\n9,1,2\n,1,2\n", {}, "units is missing in row 1"),
         ("n,24 h,1 week\n9,1,2\n", {}, "differ in more"),
-        ("n,500,1k\n9,1,2\n", {}, "differ in more"),
+        ("n,1,2k\n9,1,2\n", {}, "differ in more"),
         ("n,24 h,24h\n9,1,2\n", {}, "both for the time 24"),
         ("n,0-24,48-96\n9,1,2\n", {}, "does not begin where"),
         ("n,Readout 1,Readout 2\n9,1,2\n", {}, "count the inspections"),
@@ -369,3 +369,56 @@ def test_readouts_give_the_fit_of_survreg(shared):
     formula = "Interval(lower, upper) ~ arrhenius(celsius)"
     res = alt.ALTModel.from_formula(formula, data, weights="count").fit()
     assert [res.params.iloc[1], res.llf] == pytest.approx([0.714135, -234.075784], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("headings", "message"),
+    [
+        ("168,+332,+500", "since the last inspection"),
+        ("168h,+332h,+500h", "since the last inspection"),
+        ("8-Jan,22-Jan,29-Jan", "a date"),
+        ("WW12,WW14,WW18", "calendar week"),
+        ("25,50,100k", "differ in more"),
+    ],
+)
+def test_headings_that_are_no_times_on_test(headings, message):
+    with pytest.raises(ValueError, match=message):
+        readouts(f"celsius,n,{headings}\n{COUNTS}")
+
+
+def test_thousands_after_a_plain_time():
+    assert readouts(f"celsius,n,100,300,1k\n{COUNTS}") == INTERVALS
+
+
+@pytest.mark.parametrize(("cell", "advice"), [("Jan-77", "into a date"), ("1/77*", "any remark")])
+def test_a_cell_that_is_no_count_gets_its_own_advice(cell, advice):
+    with pytest.raises(ValueError, match=advice):
+        readouts(f"celsius,n,168,500\n125,77,0/77,{cell}\n150,77,2/77,5/77\n")
+
+
+@pytest.mark.parametrize("counts", [("0,1", "1,3", "1,4"), ("0,0", "0,0", "0,0")])
+def test_a_subtotal_under_any_label_is_pointed_out(counts):
+    text = "lot,celsius,n,168,500\nC,150,9,2,5\nA,125,77,{}\nB,125,77,{}\nA+B,125,154,{}\n"
+    with pytest.warns(ALTWarning, match=r"lot = A\+B.*sums of the 2 rows above"):
+        readouts(text.format(*counts))
+    assert len(readouts("celsius,n,168,500\n150,10,0,0\n125,10,0,0\n85,20,0,0\n")) == 3
+
+
+def test_zeros_at_time_0_do_not_show_what_a_blank_means():
+    with pytest.warns(ALTWarning, match="inspections that were not made"):
+        readouts("celsius,n,0,168,500,1000\n125,77,0,-,1,-\n150,77,0,2,5,9\n", cumulative=False)
+
+
+def test_the_dash_of_a_range_is_no_minus_sign():
+    table = stack("unit,-40-125,-55--10,0-100\n1,2100,260,5000\n", ["low", "high"])
+    assert table[["low", "high"]].to_numpy().tolist() == [[-40, 125], [-55, -10], [0, 100]]
+
+
+@pytest.mark.parametrize(
+    ("labels", "note"), [("123", "Oven off"), ("ABC", "Test stopped"), ("ABC", "B10")]
+)
+def test_rows_of_notes_among_levels_are_pointed_out(labels, note):
+    wide = pd.DataFrame({"unit": [*labels, note], 85: [21, 30, 25, 40], 125: [2, 4, 3, 10]})
+    with pytest.warns(ALTWarning, match=f"labelled unlike the units.*unit = {note}"):
+        alt.stack_levels(wide)
+    assert len(alt.stack_levels(wide.assign(unit=["B7", "B8", "B9", "B10"]))) == 8
