@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
+from altmodels.exceptions import warn
 from altmodels.formula.parsing import Expression, RightSide, called_name, rules_of
 from altmodels.formula.table import Table, shown
 from altmodels.profiles import MAX_POINTS, Profile
@@ -183,3 +184,19 @@ def history(profiles: list[Profile], horizon: float) -> History:
             share = np.clip((time - times[i]) / width, 0, 1)
             out[:, j] = np.where(share == 1, values[i + 1], values[i] + share * rise)
     return History(edges, left, right, cycle_start)
+
+
+def warn_if_not_repeated(table: Table, time: Any) -> None:
+    """Warn of a duty cycle that lacks repeat(): it is over long before each row's `time`."""
+    for name in table.profile_columns():
+        for profile, end in zip(table[name], np.broadcast_to(time, table.size)):
+            if not isinstance(profile, Profile) or profile.period is not None or profile.rate:
+                continue
+            if np.ptp(profile.values) and 0 < 1000 * profile.times[-1] < end < np.inf:
+                warn(
+                    f"The profile of {name} last changes at time {profile.times[-1]:g}, and then "
+                    f"holds at {profile.values[-1]:g} all the way to {end:.4g}. If it is a duty "
+                    "cycle, add .repeat(period). If it does hold, give it a last point at a later "
+                    "time, with the same value."
+                )
+                return

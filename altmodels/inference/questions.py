@@ -11,6 +11,7 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
+from altmodels.formula.histories import warn_if_not_repeated
 from altmodels.formula.table import Table, tidy
 from altmodels.inference.targets import (
     AccelerationFactor,
@@ -63,7 +64,10 @@ def percentiles(model: ParameterizedModel, p: Any, at: Any) -> Question:
     p, table = arguments.probabilities("p", p), model.read_at(at)
     life = model.life(table)
     target = Percentile(as_batch(life, p.size), np.tile(life.paper.standard.ppf(p), table.size))
-    return Question(table, {"p": p}, target, model.params, p)
+    question = Question(table, {"p": p}, target, model.params, p)
+    if table.profile_columns():
+        warn_if_not_repeated(table, question.estimate().reshape(table.size, -1).min(axis=1))
+    return question
 
 
 def failure_probability(model: ParameterizedModel, time: Any, at: Any) -> Question:
@@ -71,6 +75,7 @@ def failure_probability(model: ParameterizedModel, time: Any, at: Any) -> Questi
     conditions = model.life(table, until=time.max() if time.max() > 0 else 1.0)
     if conditions.paper.log_time and time.min() < 0:
         raise ValueError(f"time={time.min():g} must not be negative.")
+    warn_if_not_repeated(table, time.min())
     target = FailureProbability(as_batch(conditions, time.size), np.tile(time, table.size))
     return Question(table, {"time": time}, target, model.params, time)
 

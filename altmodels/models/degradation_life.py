@@ -58,7 +58,7 @@ class DegradationLifeModel(LifeModel):
         self._set(
             *choice.from_text(formula, params, repeated, options | {"fixed": fixed}, data, caller)
         )
-        self._parameterized.family.mu.warn_if_unit_looks_wrong(by_values=False)
+        self._warn_if_values_look_wrong()
 
     @classmethod
     def from_probabilities(cls, *args: Any, **kwargs: Any) -> LifeModel:

@@ -10,11 +10,13 @@ import pandas as pd
 import patsy
 
 from altmodels import arguments
+from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.families import choice
 from altmodels.families.location_scale import guesses
 from altmodels.families.location_scale.family import LocationScaleFamily
 from altmodels.formula.parameters import read_parameters
+from altmodels.formula.relations import warn_if_implausible
 from altmodels.inference import failure_rate as rates
 from altmodels.inference import frozen, questions
 from altmodels.models import demonstration, planning
@@ -22,6 +24,9 @@ from altmodels.planning import simulated
 from altmodels.planning.plan import as_plan
 from altmodels.protocols.family import Family, ParameterizedModel
 from altmodels.simulation.engine import DEFAULT_SEED
+
+# A sigma of 4, or a Weibull shape of 0.25.
+_MOST_LOG_SIGMA = 1.4
 
 
 class LifeModel:
@@ -35,7 +40,7 @@ class LifeModel:
         The distribution; see `ALTModel.from_formula`.
     params : array_like or dict
         Ordered, or named, as a fit's: mu's coefficients, then log sigma or its coefficients,
-        then the generalised gamma's lambda.
+        then the generalised gamma's lambda. A dict may have ``sigma`` or ``shape`` instead.
     sigma_formula : str, optional
         The terms of log sigma.
     data : dict or DataFrame, optional
@@ -72,10 +77,18 @@ class LifeModel:
         options = sigma_formula, data, caller, defective, parameters
         family = choice.family_of_text(formula, dist, *options)
         inside, known = read_parameters(parameters), _fix(family, fixed)
+        params = _by_own_names(params, family)
         for values in (inside | known, inside, known):
             params = _completed(params, values, family.names)
         self._set(family, params)
-        self._parameterized.family.mu.warn_if_unit_looks_wrong(by_values=False)
+        self._warn_if_values_look_wrong()
+        _warn_if_sigma_is_vast(self._parameterized)
+
+    def _warn_if_values_look_wrong(self) -> None:
+        family, params = self._parameterized.family, self._parameterized.params
+        family.mu.warn_if_unit_looks_wrong(by_values=False)
+        family.mu.warn_if_life_rises(params)
+        _warn_if_too_large(family, params)
 
     @classmethod
     def from_probabilities(
@@ -139,6 +152,7 @@ class LifeModel:
         params = guesses.from_probabilities(family, table, sigma, time, probabilities, coefficients)
         family.warn_if_data_look_wrong()
         family.warn_if_estimates_look_wrong(params)
+        _warn_if_too_large(family, params)
         return cls._of(family, params)
 
     @classmethod
@@ -158,8 +172,10 @@ class LifeModel:
         is_list = params is not None and not isinstance(params, Mapping)
         values = arguments.numbers("params", params).copy() if is_list else np.array([])
         if values.size != len(family.names) or not np.isfinite(values).all():
+            given = ", ".join(map(str, params)) if isinstance(params, Mapping) else ""
             raise ValueError(
                 f"params must be {len(family.names)} finite numbers, for {', '.join(family.names)}."
+                + (given and f" Its names are {given}.")
             )
         for j, value in family.fixed.values.items():
             if not np.isclose(values[j], value, rtol=1e-3, atol=1e-9):
@@ -326,6 +342,41 @@ def _fix(family: Family, fixed: Any) -> dict[str, float]:
     """Fix these values in the family, and give them by their names in ``params``."""
     family.fix(arguments.fixed(fixed))
     return {family.names[j]: value for j, value in family.fixed.values.items()}
+
+
+def _by_own_names(params: Any, family: Family) -> Any:
+    """A dict of `params`, with such as ``shape`` turned into the parameter that it stands for."""
+    derived = [item for item in family.derived() if item.name not in family.names]
+    for item in derived if isinstance(params, Mapping) else ():
+        if item.name in params and (own := family.names[item.parameter]) not in params:
+            params = dict(params)
+            value = arguments.number(f"params[{item.name!r}]", params.pop(item.name))
+            with np.errstate(all="ignore"):
+                params[own] = float(item.inverse(value))
+            if not np.isfinite(params[own]):
+                raise ValueError(
+                    f"In params, {item.name} = {value:g} is not a value that it can have."
+                )
+    return params
+
+
+def _warn_if_too_large(family: Family, params: Array) -> None:
+    """Negative coefficients and fixed values have warnings of their own."""
+    for j, meaning in family.meanings().items():
+        if params[j] > 0 and j not in family.fixed.values:
+            value = params[j]
+            warn_if_implausible(f"{family.names[j]} is", meaning, value, value, value)
+
+
+def _warn_if_sigma_is_vast(model: ParameterizedModel) -> None:
+    family, value = model.family, dict(zip(model.family.names, model.params)).get("log_sigma", 0)
+    stated = value > _MOST_LOG_SIGMA and family.names.index("log_sigma") not in family.fixed.values
+    if stated and family.paper.log_time:
+        warn(
+            f"log_sigma is {value:g}, so sigma is {np.exp(value):.3g}: lives would spread over "
+            f"many powers of ten. If {value:g} is a Weibull shape, give -np.log({value:g}); if it "
+            f"is sigma, give np.log({value:g})."
+        )
 
 
 def _completed(params: Any, values: dict[str, float], names: list[str]) -> Any:

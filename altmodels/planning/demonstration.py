@@ -24,6 +24,8 @@ from scipy import optimize, special
 
 from altmodels import arguments
 from altmodels._typing import Array
+from altmodels.exceptions import warn
+from altmodels.formula.histories import warn_if_not_repeated
 from altmodels.formula.table import Table
 from altmodels.planning.plan import MAX_UNITS
 from altmodels.protocols.family import ParameterizedModel
@@ -121,6 +123,21 @@ class Demonstration:
                 "distribution allows lives below 0. Give stop= instead, or use one of log time."
             )
 
+    def _warn_if_request_looks_wrong(self, marginal: Array) -> None:
+        if self.reliability < 0.5:
+            warn(
+                f"reliability={self.reliability:g} asks only that this fraction survives. If at "
+                f"most that fraction may fail, give {1 - self.reliability:.10g}."
+            )
+        warn_if_not_repeated(self.use, self.time)
+        warn_if_not_repeated(self.at, self.stop)
+        tested, in_use = (self.fraction_failed(marginal, t, self.stop) for t in (self.at, self.use))
+        if tested < 0.999 * in_use:
+            warn(
+                f"The test is milder than use: by time {self.stop:.5g}, fewer units fail in it. "
+                "See that use= and at= are not swapped, and check the signs of the coefficients."
+            )
+
 
 def solve(
     model: ParameterizedModel,
@@ -170,4 +187,5 @@ def solve(
     else:
         plan.units = arguments.whole("units", units, plan.failures + 1, MAX_UNITS)
         plan._find_stop(marginal)
+    plan._warn_if_request_looks_wrong(marginal)
     return plan

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels import arguments
+from altmodels.exceptions import warn
 from altmodels.formula.table import Table
 from altmodels.profiles import Profile
 from altmodels.protocols.experiment import Experiment
@@ -33,6 +34,12 @@ def schedule(stop: Any, inspections: Any) -> tuple[float | None, tuple[float, ..
         )
     if stop is not None and stop < times[-1]:
         raise ValueError(f"The inspection at {times[-1]:g} comes after stop={stop:g}. Drop one.")
+    if np.ndim(inspections) == 0 and stop is not None and stop >= 3 * times[0]:
+        one = times[0]
+        warn(
+            f"inspections={one:g} is a single inspection, at that time. For one every {one:g}, "
+            f"give np.arange({one:g}, {stop:g}, {one:g}). If one is meant, give [{one:g}]."
+        )
     every = times.tolist() + ([stop] if stop is not None and stop > times[-1] else [])
     return every[-1], tuple(every)
 

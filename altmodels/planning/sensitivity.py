@@ -63,7 +63,7 @@ def table(
     assessment: Assessment, request: Request, cases: Mapping[str, ParameterizedModel]
 ) -> pd.DataFrame:
     """The plan under each model, beside the plan that knowing the model would have given."""
-    rows, own = [], assessment.goal
+    rows, own, optimized = [], assessment.goal, assessment.goal.allowed is not None
     for name, model in cases.items():
         row: dict[str, Any] = {"case": name}
         try:
@@ -75,6 +75,8 @@ def table(
             row |= {"expected_failures": this.failures.sum(), "variance": this.variance}
             row |= {"bias": this.bias, "precision": sizing.precision(this, 0.05)}
             best = best_plan(informed).assessment
+            if optimized and this.loss < best.loss:
+                best = this  # rounding has moved a compromise's middle level to a better place
             row |= {"best_variance": best.variance, "efficiency": np.exp(best.loss - this.loss)}
         except ValueError as error:
             warn(f"The row {name!r} is incomplete. {error}")

@@ -78,3 +78,26 @@ def test_bad_requests(changes, words):
     request = {"time": 1000, "reliability": 0.9, "use": USE, "at": HOT, "stop": 100}
     with pytest.raises(ValueError, match=words):
         life().demonstration_plan(**request | changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"reliability": 0.01}, "give 0.99"),
+        ({"use": HOT, "at": USE}, "milder than use"),
+        ({"use": {"kv": alt.Profile.steps([0, 0.5], [30, 20])}}, "repeat"),
+    ],
+)
+def test_doubtful_requests(changes, words):
+    request = {"time": 1000, "reliability": 0.9, "use": USE, "at": HOT, "stop": 100}
+    with pytest.warns(alt.ALTWarning, match=words):
+        life().demonstration_plan(**request | changes)
+
+
+def test_a_duty_cycle_that_is_not_repeated():
+    day, held = alt.Profile.steps([0, 1], [30, 20]), alt.Profile.steps([0, 1, 9e3], [30, 20, 20])
+    for ask, value in ((life().percentiles, 0.1), (life().failure_probability, 5000)):
+        with pytest.warns(alt.ALTWarning, match="holds at 20"):
+            once = ask(value, {"kv": day})["estimate"]
+        assert_allclose(ask(value, {"kv": held})["estimate"], once, equal_nan=False)
+        ask(value, {"kv": day.repeat(3)})

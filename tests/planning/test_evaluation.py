@@ -277,3 +277,35 @@ def test_users_text_stays_text_in_the_summary():
     evaluation = life.evaluate_plan(plan, 0.1, {"<b>V</b>": 20})
     assert "<b>V" not in evaluation._repr_html_() and "&lt;b&gt;V" in evaluation._repr_html_()
     assert "2 inspections" in repr(evaluation)
+
+
+@pytest.mark.parametrize(
+    ("params", "words"),
+    [([-11, 67.5, 0], "is 0.7 eV"), ([-11, -0.7, 0], "Life rises"), ([-11, 0.7, 2], r"-np.log\(2")],
+)
+def test_unlikely_planning_values(params, words):
+    with pytest.warns(alt.ALTWarning, match=words):
+        alt.LifeModel("arrhenius(celsius)", "weibull", params)
+
+
+def test_planning_values_by_familiar_names():
+    for spread in ({"shape": 2}, {"sigma": 0.5}):
+        life = alt.LifeModel("1", "weibull", {"Intercept": 3} | spread)
+        assert life.params.tolist() == pytest.approx([3, np.log(0.5)])
+    with pytest.raises(ValueError, match="shape = -2 is not"):
+        alt.LifeModel("1", "weibull", {"Intercept": 3, "shape": -2})
+    with pytest.raises(ValueError, match="Its names are Intercept, shape"):
+        alt.LifeModel("1", "lognormal", {"Intercept": 3, "shape": 2})
+
+
+def test_one_number_for_inspections_is_not_a_gap():
+    with pytest.warns(alt.ALTWarning, match="single inspection"):
+        group = alt.Group({"kv": 30}, 10, stop=5000, inspections=168)
+    assert group == alt.Group({"kv": 30}, 10, stop=5000, inspections=[168])
+
+
+def test_a_rounded_plan_is_no_better_than_the_best():
+    life = alt.LifeModel("arrhenius(celsius)", "weibull", [-11, 0.7, np.log(0.5)])
+    best = life.optimize_plan("compromise", {"celsius": (55, 175)}, 60, 3000, 0.1, {"celsius": 55})
+    table = best.rounded(steps={"celsius": 5}).sensitivity()
+    assert (table["best_variance"] <= table["variance"]).all() and table["efficiency"][0] == 1
