@@ -20,7 +20,7 @@ width in z too, which v does not change.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -29,7 +29,7 @@ from scipy import sparse, special
 
 from altmodels._typing import Array
 from altmodels.arrays import dot, outer_sum, row_sum
-from altmodels.distributions import SEV
+from altmodels.distributions import NORMAL, SEV
 from altmodels.families.batches.life import BatchLife
 from altmodels.families.censored.likelihood import Block
 from altmodels.optimize.hermite import GivenEffect, Quadrature
@@ -151,11 +151,19 @@ class BatchIntegrands:
         # For each block, the batch of each cell: of each row, for each member.
         self.owners = [(count * members + s.batch % count).astype(np.int32).ravel() for s in states]
 
+    def _at_nodes(self, state: BlockState) -> bool:
+        """Whether this block's units are evaluated one by one at each node."""
+        return True
+
     @cached_property
-    def cells(self) -> list[tuple[Array, Array]]:
-        """For each block, the cells that count any units, and their batches."""
-        used = [state.weight.nonzero()[0] for state in self.states]
-        return [(cells, owner[cells]) for cells, owner in zip(used, self.owners)]
+    def cells(self) -> list[tuple[BlockState, Array, Array]]:
+        """For each such block, the cells that count any units, and their batches."""
+        found = []
+        for state, owner in zip(self.states, self.owners):
+            if self._at_nodes(state):
+                (cells,) = state.weight.nonzero()
+                found.append((state, cells, owner[cells]))
+        return found
 
     def start(self) -> Array:
         """A guess of each batch's likeliest v."""
@@ -165,7 +173,7 @@ class BatchIntegrands:
         """For each block: its cells in these batches, and the place of each one's batch."""
         place = np.full(self.size, -1, dtype=np.int32)
         place[batches] = np.arange(batches.size)
-        for state, (cells, owner) in zip(self.states, self.cells):
+        for state, cells, owner in self.cells:
             if batches.size < self.size:
                 (kept,) = (place[owner] >= 0).nonzero()
                 cells, owner = cells[kept], place[owner[kept]]
@@ -286,6 +294,96 @@ class WeibullIntegrands(BatchIntegrands):
             failed = state.block.kind == "exact"
             state.means = np.array([failed + m, m, failed * mean_b + mb, mb, mbb])
         return super().add_means(gradient, hessian)
+
+
+class NormalIntegrands(BatchIntegrands):
+    """The same, quicker, for normal lives. Only the censored units are evaluated at the nodes.
+
+    A failure's f is -(z - a v)^2 / 2 and a constant. So a batch's failures give a parabola in v,
+    and their gradient, (a v - z)(dz - a v c), is one too.
+    """
+
+    def __init__(self, states: list[BlockState], count: int) -> None:
+        super().__init__(states, count)
+        self.exact = [pair for pair in zip(states, self.owners) if pair[0].block.kind == "exact"]
+        self.precision = self._sums(lambda state: state.a**2)
+        self.centre = self._sums(lambda state: state.a * state.z)
+        self.centre /= np.maximum(self.precision, 1e-300)
+        # For each failure, z - a v at that centre. Squares about 0 would lose their digits.
+        self.residual = {s: s.z - s.a * self.centre[owner] for s, owner in self.exact}
+        self.top = self._sums(lambda state: NORMAL.logpdf(self.residual[state])[0])
+        # The means over v of v and v^2.
+        self.moments = np.zeros((2, self.size))
+
+    @staticmethod
+    def suits(states: list[BlockState]) -> bool:
+        life: Any = states[0].block.times.life
+        exact = [state for state in states if state.block.kind == "exact"]
+        return (
+            life.paper.standard is NORMAL
+            and bool(exact)
+            and all(np.abs(state.z).max() < 1e4 for state in exact)
+        )
+
+    def _sums(self, term: Callable[[BlockState], Array]) -> Array:
+        """Over each batch's failures."""
+        sums = [np.bincount(owner, s.weight * term(s), self.size) for s, owner in self.exact]
+        return np.sum(sums, axis=0)
+
+    def _at_nodes(self, state: BlockState) -> bool:
+        return state.block.kind != "exact"
+
+    def start(self) -> Array:
+        return self.centre * self.precision / (1 + self.precision)
+
+    def given(self, batches: Array) -> GivenEffect:
+        censored = super().given(batches)
+        precision, centre, top = (x[batches, None] for x in (self.precision, self.centre, self.top))
+
+        def log_likelihood(v: Array) -> tuple[Array, Array, Array]:
+            (value, first, second), slope = censored(v), precision * (centre - v)
+            return value + top - slope * (centre - v) / 2, first + slope, second - precision
+
+        return log_likelihood
+
+    @cached_property
+    def _parabolas(self) -> Array:
+        """The coefficients of 1, v and v^2 in each batch's gradient: (batches, k, 3)."""
+        k = self.states[0].sd + 1
+        found = np.zeros((self.size, k, 3))
+        for state, owner in self.exact:
+            weight, a, z = state.weight, state.a, state.z
+            dz, c = state.dz.reshape(-1, k - 1), np.tile(state.c, (state.shape[0], 1))
+            factors = weight[:, None] * np.column_stack([z, a, a * z, a * a])
+            sums = _summing(owner, factors, self.size) @ np.hstack([dz, c])
+            of_dz, of_c = np.split(sums.reshape(self.size, 4, -1).swapaxes(1, 2), [k - 1], axis=1)
+            found[:, :-1, :2] += of_dz[..., :2] * [-1, 1]
+            found[:, :, 1:] += of_c[..., 2:] * [1, -1]
+        return found
+
+    def scores(self, part: Quadrature, k: int) -> Array:
+        v, scores = part.v, super().scores(part, k)
+        powers = np.stack([np.ones_like(v), v, v * v], axis=1)
+        self.moments[:, part.batches] = dot(powers[:, 1:], part.weight[:, None]).T
+        return scores + self._parabolas[part.batches] @ powers
+
+    def add_means(self, gradient: Array, hessian: Array) -> Array | float:
+        for state, owner in self.exact:
+            z, b, bb = (
+                state.z,
+                state.a * self.moments[0, owner],
+                state.a**2 * self.moments[1, owner],
+            )
+            state.means = np.array([b - z, -np.ones_like(z), bb - z * b, -b, -bb])
+        return super().add_means(gradient, hessian)
+
+
+def integrands(states: list[BlockState], count: int) -> BatchIntegrands:
+    """The quickest that suit these blocks."""
+    for kind in (WeibullIntegrands, NormalIntegrands):
+        if kind.suits(states):
+            return kind(states, count)
+    return BatchIntegrands(states, count)
 
 
 def _pieces(rows: int, nodes: int) -> list[slice]:

@@ -16,7 +16,7 @@ import numpy as np
 from altmodels._typing import Array
 from altmodels.arrays import dot
 from altmodels.families.batches.coordinates import BatchCoordinates
-from altmodels.families.batches.integrands import BatchIntegrands, BlockState, WeibullIntegrands
+from altmodels.families.batches.integrands import BatchIntegrands, BlockState, integrands
 from altmodels.families.batches.life import BatchLife
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.optimize.hermite import Quadrature, draw, integrate, peak
@@ -74,8 +74,7 @@ class BatchLikelihood(Likelihood):
     def _integrands(self, params: Array) -> BatchIntegrands:
         shared: dict = {}
         states = [BlockState(block, params, shared) for block in self.units.blocks]
-        kind = WeibullIntegrands if WeibullIntegrands.suits(states) else BatchIntegrands
-        return kind(states, self.count)
+        return integrands(states, self.count)
 
     def _integrals(self, batches: BatchIntegrands) -> Iterator[Quadrature]:
         tolerance = SIMULATED_TOLERANCE if self.units.lives is None else TOLERANCE
