@@ -182,7 +182,7 @@ def _one_slip_apart(a: str, b: str) -> bool:
     return swapped or (len(a) > 3 and a[same + 1 :] == b[same + 1 :])
 
 
-def _is_near_miss(cell: str, wanted: str) -> bool:
+def is_near_miss(cell: str, wanted: str) -> bool:
     """Whether the cell is another spelling of the wanted word, and not another word."""
     a, b = (re.sub(r"[.!?*]+$", "", plain_word(text)) for text in (cell, wanted))
     if a.replace(" ", "") == b.replace(" ", ""):
@@ -216,7 +216,7 @@ def warn_if_near_miss(
         for code, cell in enumerate(cells):
             if not isinstance(cell, str) or cell in wanted:
                 continue
-            word = next((word for word in wanted if _is_near_miss(cell, word)), None)
+            word = next((word for word in wanted if is_near_miss(cell, word)), None)
             if word is None:
                 continue
             rows = codes == code

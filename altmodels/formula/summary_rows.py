@@ -153,8 +153,13 @@ class _Neighbours:
         for time in (time for time in self.times if np.isfinite(time[row])):
             for group in self._groups(row):
                 x = time[group & self.units & np.isfinite(time)]
-                if x.size > 1 and np.ptp(x) and _rounds_to(_STATISTICS[statistic](x), time[row]):
-                    return True
+                samples = [x]
+                if statistic in ("mean", "deviation"):
+                    # A spreadsheet skips a survivor's cell such as >3000.
+                    samples.append(x[x < x.max(initial=-np.inf)])
+                for x in (x for x in samples if x.size > 1 and np.ptp(x)):
+                    if _rounds_to(_STATISTICS[statistic](x), time[row]):
+                        return True
         return False
 
     def adds_up(self, row: int) -> bool:

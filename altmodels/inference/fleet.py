@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,13 +128,13 @@ def _summaries(table: Table, variables: list[str], ages: Array, counts: Array) -
     return summaries
 
 
-def _warn_if_words_of_failure(name: str, column: pd.Series, table: Table) -> None:
+def _warn_if_words_of_failure(
+    name: str, column: pd.Series, table: Table, modes: Collection[str] = ()
+) -> None:
+    """`modes` are further such words."""
     cells = column.unique()
-    words = (
-        [cell for cell in cells if status.WORDS.get(status.plain_word(cell))][:1]
-        if len(cells) < 50
-        else []
-    )
+    plain = {status.plain_word(cell): cell for cell in cells} if len(cells) < 50 else {}
+    words = [cell for word, cell in plain.items() if status.WORDS.get(word) or word in modes][:1]
     for word in words:
         warn(
             f"In the fleet, {name!r} says {word!r} in {table.where((column == word).to_numpy())}, "
@@ -150,6 +150,9 @@ def _warn_if_failed(table: Table, fitted: Observations) -> None:
         for name, column in table.items():
             if name not in fitted.table and column.dtype.kind == "O":
                 _warn_if_words_of_failure(name, column, table)
+            elif name == fitted.mode:
+                modes = fitted.table[name][fitted.upper < np.inf].dropna().unique()
+                _warn_if_words_of_failure(name, column, table, set(map(status.plain_word, modes)))
         return
     try:
         scope = scope_of(left.parts, fitted.formula_namespace)

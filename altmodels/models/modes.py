@@ -22,6 +22,7 @@ from altmodels.distributions import get_distribution
 from altmodels.families.location_scale.family import LocationScaleFamily
 from altmodels.families.modes.family import ModesFamily
 from altmodels.families.modes.labels import label, position, read_modes
+from altmodels.families.modes.misread import own_status
 from altmodels.families.regression import learn_terms
 from altmodels.formula import observations, parsing
 from altmodels.formula.observations import Observations
@@ -36,6 +37,18 @@ _NO_COLUMN = (
     "Name the column that holds each failure's mode, as in mode='mode'. If the modes are not in "
     "the table, add them to it as a column."
 )
+
+
+def _one_way_to_fail(read: Observations) -> ValueError:
+    """The status may be no column of modes; or a mode's label may be a word for survivors."""
+    words = [repr(label(c)) for c in read.table[str(read.mode)][read.upper == np.inf].unique()]
+    fault = f"The status {read.mode!r} shows just one way to fail"
+    if not words:
+        return ValueError(f"{fault}. {_NO_COLUMN}")
+    return ValueError(
+        f"{fault}, and survivors are read from {' and '.join(words)}. If a mode is among those, "
+        f"{own_status(read)}. If not, {_NO_COLUMN[0].lower()}{_NO_COLUMN[1:]}"
+    )
 
 
 def _texts(argument: str, given: Any) -> Any:
@@ -161,7 +174,7 @@ class CompetingModesModel(ParametricModel):
             whole, data, caller, weights, entry, sigma, subset, missing, positive, mode=mode
         )
         if not named and read.table[mode][read.upper < np.inf].nunique() == 1:
-            raise ValueError(f"The status {mode!r} shows just one way to fail. {_NO_COLUMN}")
+            raise _one_way_to_fail(read)
         return cls._of(read, options | {"formula": formula, "censoring": censoring, "fixed": fixed})
 
     def _learn_family(self, read: Observations, options: dict[str, Any]) -> Family:

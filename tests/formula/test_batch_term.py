@@ -80,3 +80,18 @@ def test_a_bar_between_truths_is_a_logical_or_and_between_numbers_is_refused():
     for term in ("(celsius | lot)", "(a | lot)", "(log(celsius) | t)"):
         with pytest.raises(ValueError, match=re.escape(f"random term {term} is not")):
             fit(term)
+
+
+@pytest.mark.parametrize(
+    ("label", "cure"), [("unknown", "subset="), ("?", "subset="), ("-", "subset="), ('"', "above")]
+)
+def test_a_placeholder_is_no_lot(label, cure):
+    data = DATA.assign(lot=["A", label, "B", label])
+    with pytest.warns(alt.ALTWarning, match=f"in row 1.*fitted as one batch.*{cure}"):
+        alt.ALTModel.from_formula("t ~ x + (1 | lot)", data)
+
+
+def test_the_mean_of_the_failures_alone_is_no_lot():
+    data = {"t": ["500", "730", "910", ">3000", ">3000", "713.3"], "lot": [*"AABBA", "Mean"]}
+    with pytest.warns(alt.ALTWarning, match="1 summary row was left out"):
+        assert len(alt.ALTModel.from_formula("t ~ (1 | lot)", data).endog) == 5

@@ -11,7 +11,8 @@ from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.families.batches.coordinates import LEAST_SD
 from altmodels.formula.batches import Batches
-from altmodels.formula.table import Table, read_at
+from altmodels.formula.placeholders import is_ditto, says_nothing, says_unknown
+from altmodels.formula.table import Table, read_at, shown
 from altmodels.protocols.family import Dataset, Family
 
 # With fewer batches than this, likelihood bounds are noticeably too narrow.
@@ -55,6 +56,22 @@ class InBatches(Dataset):
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.batches.warn_if_labels_look_alike()
+        self._warn_if_labels_are_placeholders()
+
+    def _warn_if_labels_are_placeholders(self) -> None:
+        """Units marked "unknown", or with a ditto mark, would be fitted as one more batch."""
+        batches = self.batches
+        for j, label in enumerate(batches.labels if batches.labels.dtype.kind == "O" else ()):
+            if is_ditto(label):
+                cure = "If it means the same as above, write the label out."
+            elif says_nothing(label) or says_unknown(label):
+                cure = "If their batches are not known, leave them out with subset=."
+            else:
+                continue
+            warn(
+                f"{batches.name} is {shown(label)} in {self.table.where(batches.codes == j)}, and "
+                f"those units are fitted as one batch of that name. {cure}"
+            )
 
     @cached_property
     def batches(self) -> Batches:

@@ -16,17 +16,17 @@ from altmodels.families.censored.dataset import CensoredDataset
 from altmodels.families.censored.likelihood import CensoredLikelihood
 from altmodels.families.location_scale import starts
 from altmodels.families.location_scale.dataset import LocationScaleDataset
-from altmodels.families.modes import assumptions
+from altmodels.families.modes import assumptions, misread
 from altmodels.families.modes.first_failure import FirstFailure
 from altmodels.families.modes.hazards import hazard_shares
-from altmodels.families.modes.labels import UNKNOWN, survivor_cure
+from altmodels.families.modes.labels import UNKNOWN
 from altmodels.families.modes.life import SystemLife
 from altmodels.families.modes.likelihood import NO_MODE, ModesLikelihood, of_one_mode
 from altmodels.optimize.newton import CONVERGED, FAILED, BestMaximum, maximize, maximize_from_starts
 from altmodels.protocols.checks import Check
 from altmodels.protocols.experiment import Experiment
 from altmodels.protocols.family import ParameterizedModel
-from altmodels.protocols.likelihood import Likelihood
+from altmodels.protocols.likelihood import Fit, Likelihood
 
 # A climb that takes more steps is running away, and with a quadrature each is slow.
 _STEPS = 60
@@ -183,6 +183,12 @@ class ModesDataset(CensoredDataset):
                     f"Mode {self._with_failures(j)} for {free} parameters, so its estimates say "
                     f"little. {self._cures([j])}"
                 )
+        if self.family.modes.unconfirmed and self.family.variables and self.life.smooth:
+            for j in misread.unaccelerated_modes(
+                self.life, params, Fit(self.likelihood, params).cov
+            ):
+                evidence = ", but no unit survives, and stress does not shorten this mode's times"
+                misread.warn_of_mode(self.observations, self.family.modes.names[j], evidence)
         return params
 
     def _with_failures(self, j: int) -> str:
@@ -213,7 +219,7 @@ class ModesDataset(CensoredDataset):
             modes = self.family.modes
             questions = (
                 f"The times of {modes.names[j]!r} are those at which the test stopped. Does it "
-                f"mark survivors? {survivor_cure(self.observations)}"
+                f"mark survivors? {misread.survivor_cure(self.observations)}"
                 for j in reasons
                 if modes.names[j] in modes.at_stop
             )
@@ -266,6 +272,9 @@ class ModesDataset(CensoredDataset):
 
     def facts(self, censoring: str | None) -> dict[str, Any]:
         facts = super().facts(censoring)
+        if unconfirmed := self.family.modes.unconfirmed:
+            labels = ", ".join(map(repr, unconfirmed))
+            facts["Survivors"] = f"none, since each of {labels} is read as a failure mode"
         if self._unknown.any():
             facts["Unknown modes"] = "assumed to be unknown for reasons unrelated to the mode"
         assumed = (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,32 +13,24 @@ import pandas as pd
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
+from altmodels.families.modes import misread
 from altmodels.families.modes.likelihood import NO_MODE
-from altmodels.formula.forgotten import FittedRows, marks_last_times
 from altmodels.formula.observations import Observations, fitted_rows
 from altmodels.formula.parsing import column_name
+from altmodels.formula.placeholders import says_nothing, says_unknown
 from altmodels.formula.response import as_written
 from altmodels.formula.status import is_survivor, plain_word
 
 # What is written for a survivor, and for a failure whose mode is not known.
-SURVIVOR, UNKNOWN = "censored", "unknown"
-MOST_MODES = 40
-_BLANK = {"", "n/a", "na", "nan", "null", "."}
-_UNKNOWN = {
-    *("unknown", "unknown mode", "unk", "?", "??", "masked", "undetermined", "not determined"),
-    *("not known", "unidentified", "unclassified", "fail", "failed", "failure"),
-    *("tbd", "t.b.d", "tba", "tbc", "to be determined", "pending", "fa pending", "pending fa"),
-    *("not analysed", "not analyzed", "unanalysed", "unanalyzed", "no analysis", "no fa"),
-    *("under analysis", "in analysis", "analysis pending", "not examined", "not investigated"),
-    *("not identified", "not recorded", "inconclusive", "unclear", "unspecified", "unkn", "???"),
-    *("unknown cause", "cause unknown", "n/d", "n.d", "unbekannt", "inconnu", "desconocido"),
+SURVIVOR, UNKNOWN = misread.SURVIVOR, "unknown"
+_MOST_MODES = 40
+# Beside the words that any column may have for a label that is not known.
+_UNKNOWN_MODE = {
+    *("unknown mode", "unknown cause", "cause unknown", "masked", "fail", "failed", "failure"),
+    *("fa pending", "pending fa", "no fa", "no analysis", "under analysis", "in analysis"),
+    *("not analysed", "not analyzed", "unanalysed", "unanalyzed", "analysis pending"),
+    *("not examined", "not investigated", "inconclusive"),
 }
-# Labels that may well stand for survivors, but not surely. Numbers such as 99 are among them.
-_MAYBE_SURVIVOR = re.compile(
-    r"(test )?(stop(ped)?|terminated|end(ed)?|completed?|finished|aborted|truncated)|good|fine|"
-    r"taken off|pulled|in service|on test|no fault( found)?|nff|time ?out|9{2,}|-\d+|"
-    r"(cens|suspend|surviv|removed|withdrawn|eot\b|end of test|still |not? fail).*"
-)
 
 
 def label(cell: Any) -> str:
@@ -71,6 +62,7 @@ class Modes:
     time: Array  # by which each row had failed
     weight: Array  # its number of failures
     at_stop: list[str]  # the modes whose times are those at which the test seems to have stopped
+    unconfirmed: list[str]  # those that may be survivors for all that the labels say
 
     @cached_property
     def median_time(self) -> float:
@@ -95,8 +87,8 @@ def read_modes(read: Observations) -> Modes:
     is_status = status is not None and column_name(status.tree) == name
     spellings: dict[str, list[int]] = {}
     for code in np.flatnonzero(of_failures).tolist():
-        text, word = labels[code], plain_word(labels[code]).strip()
-        if word in _BLANK and is_status:
+        text = labels[code]
+        if says_nothing(text) and is_status:
             raise ValueError(
                 f"Column {name!r} has {text!r} in {table.where(failed & (codes == code))}, which "
                 f"does not say whether the unit failed. Write {SURVIVOR!r} for a survivor, or "
@@ -107,17 +99,17 @@ def read_modes(read: Observations) -> Modes:
             len(text) > 1 or of_survivors[code] or status is None and text == "0"
         ):
             raise _contradiction(read, text, failed & (codes == code))
-        if word not in _BLANK and word.removesuffix(".") not in _UNKNOWN:
+        if not _is_unknown(text):
             spellings.setdefault(text.casefold(), []).append(code)
     if not spellings:
         raise ValueError(
             f"Column {name!r} gives the mode of no failure, so the modes cannot be told apart. "
             "Name the column of modes with mode=, or fit the lives with ALTModel."
         )
-    if len(spellings) > MOST_MODES:
+    if len(spellings) > _MOST_MODES:
         raise ValueError(
             f"Column {name!r} holds {len(spellings):,} different modes, above the limit of "
-            f"{MOST_MODES}. Check that it is the column of modes, and merge those that are alike."
+            f"{_MOST_MODES}. Check that it is the column of modes, and merge those that are alike."
         )
     names, number = [], np.full(len(labels), NO_MODE)
     for j, key in enumerate(_in_order(list(spellings), table[name])):
@@ -127,55 +119,27 @@ def read_modes(read: Observations) -> Modes:
         if len(texts := {labels[code] for code in alike}) > 1:
             warn(f"In {name!r}, {' and '.join(map(repr, sorted(texts)))} are taken for one mode.")
     survivors = {labels[code]: codes == code for code in np.flatnonzero(of_survivors).tolist()}
-    (_warn_of_status if is_status else _warn_of_survivors)(read, names, survivors)
+    if is_status:
+        misread.warn_if_survivors_are_modes(read, names, survivors)
+    elif not survivors.keys().isdisjoint(names):
+        labelled = {name: number[codes] == j for j, name in enumerate(names)}
+        misread.check_survivors_with_modes(read, labelled)
     of_row = np.where(failed, number[codes], NO_MODE)
     weight = read.weight * failed
     counts = np.bincount(of_row + 1, weight)
-    at_stop = []
+    misread.warn_if_misspelt(read, names, counts[1:])
+    at_stop, unconfirmed = [], []
     if is_status or (status is None and read.response.kind == "time"):
-        at_stop = [names[j] for j in _modes_at_stop(fitted_rows(read), of_row, len(names))]
-        _warn_if_modes_are_survivors(read, names, [] if survivors else at_stop)
+        at_stop = [names[j] for j in misread.modes_at_stop(fitted_rows(read), of_row, len(names))]
+        warned = misread.warn_if_modes_are_survivors(read, names, [] if survivors else at_stop)
+        unconfirmed = [] if survivors or warned else names
     unknown = float(counts[0] / counts.sum())
-    return Modes(names, of_row, counts[1:], unknown, read.upper, weight, at_stop)
+    return Modes(names, of_row, counts[1:], unknown, read.upper, weight, at_stop, unconfirmed)
 
 
-def _modes_at_stop(rows: FittedRows, of_row: Array, size: int) -> list[int]:
-    """The modes whose units mostly share their level's last time, as survivors do.
-
-    To be last is not enough, for a mode of wear often is.
-    """
-    if rows.intervals or size < 2:
-        return []
-    marker = marks_last_times(of_row + 1, rows) if rows.failed.all() else None
-    latest = np.full(rows.level.max() + 1, -np.inf)
-    np.maximum.at(latest, rows.level, rows.lower)
-    # Units are taken off one by one, so their times may differ a little.
-    near = rows.lower >= (latest - 0.002 * np.abs(latest))[rows.level]
-    found = []
-    for j in range(size):
-        own = of_row == j
-        shared = np.bincount(rows.level, rows.weight * (own & near)) > 1
-        if marker == j + 1 or (shared.any() and near[own].all()):
-            found.append(j)
-    return found
-
-
-def _warn_if_modes_are_survivors(read: Observations, names: list[str], at_stop: list[str]) -> None:
-    for name in names:
-        word = name if name.startswith("-") else plain_word(name).removesuffix(".")
-        if name in at_stop or _MAYBE_SURVIVOR.fullmatch(word):
-            why = ", but no unit survives, and it holds the last times" * (name in at_stop)
-            warn(
-                f"In {read.mode!r}, {name!r} is read as a failure mode{why}. "
-                f"{survivor_cure(read)} If it is a mode, give the status in a column of its own, "
-                f"as Surv(time, failed) with mode={read.mode!r}."
-            )
-
-
-def survivor_cure(read: Observations) -> str:
-    """What to do about a label that was taken for a mode."""
-    status = f", and use Surv(time, {as_written(str(read.mode))})" * (read.response.status is None)
-    return f"If those units had not failed, write {SURVIVOR!r} in its place{status}."
+def _is_unknown(text: str) -> bool:
+    word = plain_word(text).strip().removesuffix(".")
+    return says_nothing(text) or says_unknown(text) or word in _UNKNOWN_MODE
 
 
 def _in_order(keys: list[str], column: pd.Series) -> list[str]:
@@ -199,33 +163,3 @@ def _contradiction(read: Observations, text: str, rows: Array) -> ValueError:
         f"In {read.table.where(rows)}, {left.text} says that the unit failed, but {mode} is "
         f"{text!r}, which stands for a survivor. {cure}"
     )
-
-
-def _warn_of_status(read: Observations, names: list[str], survivors: dict[str, Array]) -> None:
-    """Where the column is the status too, a mode may pass for a survivor, and the reverse."""
-    cure = f"give the status in a column of its own, as Surv(time, failed) with mode={read.mode!r}"
-    letters = {name.casefold() for name in names if len(name) == 1}
-    for text, rows in survivors.items():
-        beside_others = len({word.casefold() for word in survivors}) > 1 and letters
-        in_series = text.casefold() == "c" and letters & {"b", "d"}
-        if len(text) == 1 and text.isalpha() and (beside_others or in_series):
-            warn(
-                f"In {read.mode!r}, {text!r} in {read.table.where(rows)} is read as a survivor. If "
-                f"it is a failure mode, as {names[0]!r} is, {cure}."
-            )
-    words = [text for text in survivors if text != "0"]
-    if "0" in survivors and words and any(name.isdecimal() for name in names):
-        warn(
-            f"In {read.mode!r}, 0 in {read.table.where(survivors['0'])} is read as a survivor, "
-            f"though other survivors are marked {words[0]!r}. If the modes are numbered from 0, "
-            f"number them from 1, or {cure}."
-        )
-
-
-def _warn_of_survivors(read: Observations, names: list[str], survivors: dict[str, Array]) -> None:
-    for text, rows in survivors.items():
-        if text in names and (rows := rows & (read.upper == np.inf) & (read.weight > 0)).any():
-            warn(
-                f"In {read.table.where(rows)}, {read.mode} is {text!r}, but {read.response.text} "
-                "says that the unit still ran, and so it is taken for a survivor."
-            )
