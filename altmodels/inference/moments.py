@@ -8,6 +8,7 @@ set of parameters and then stay put, so that the integral is a smooth function o
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,8 @@ _WEIGHT = 0.2 * _HAZARD * np.exp(-_HAZARD) * (1 + np.exp(-_S))
 class Moment:
     """E[T ** power] for each of N conditions; for a power of 0, E[log T]."""
 
-    times: LifeAtTimes  # (N, nodes)
+    life: LifeDistribution  # (N, 1)
+    time: Array  # the nodes, (N, nodes)
     weights: Array
     first: Array  # g at the first node
     power: int
@@ -47,14 +49,26 @@ class Moment:
         g = time**power if power else np.log(time)
         weights = np.gradient(g, axis=1)
         weights[:, [0, -1]] /= 2
-        return cls(life.at(time), weights, g[:, 0], power)
+        return cls(life, time, weights, g[:, 0], power)
+
+    @cached_property
+    def times(self) -> LifeAtTimes:
+        """One condition's nodes serve a whole batch of parameters, and are never copied."""
+        if len(self.time) > 1:
+            return self.life.at(self.time)
+        return self.life.rows(0).repeated(self.time.size).at(self.time[0])
 
     def take(self, index: Array) -> Moment:
-        return Moment(self.times.take(index), self.weights[index], self.first[index], self.power)
+        if len(self.time) == 1:
+            return self
+        if index.size and np.all(index == index[0]):
+            index = index[:1]
+        time, weights, first = self.time[index], self.weights[index], self.first[index]
+        return Moment(self.life.take(index), time, weights, first, self.power)
 
     def __call__(self, params: Array, distribution: Any = None) -> tuple[Array, Array]:
         """The moment and its gradient, if z has `distribution`; by default, the model's own."""
-        state, of_z = self.times.standardize(params), distribution or self.times.life.paper.standard
+        state, of_z = self.times.standardize(params), distribution or self.life.paper.standard
         survival = of_z.sf(state.z)
         total = self.first + dot(self.weights, survival)
         gradient = -row_sum(self.weights * of_z.pdf(state.z), state.gradient())
@@ -62,6 +76,18 @@ class Moment:
         last = self.weights[:, -10:].max(axis=1) * survival[:, -1]
         endless = (last > 1e-7 * np.abs(total)) | (total > 1e200)
         return np.where(endless if self.power else survival[:, -1] > 1e-9, np.inf, total), gradient
+
+    def on_log_time(self, params: Array) -> tuple[Array, Array, Array]:
+        """For one condition: log E[T], or E[log T], with its gradient and Hessian."""
+        state, standard = self.times.standardize(params), self.life.paper.standard
+        log_density, slope, _ = standard.logpdf(np.clip(state.z, -1e8, 1e8))
+        total = self.first + dot(self.weights, standard.sf(state.z))
+        first = -self.weights * np.exp(log_density) / (total[:, None] if self.power else 1)
+        gradient, hessian = np.zeros(params.shape), np.zeros((*params.shape, params.shape[1]))
+        state.add_derivatives(first, first * slope, gradient, hessian)
+        if not self.power:
+            return total, gradient, hessian
+        return np.log(total), gradient, hessian - gradient[:, :, None] * gradient[:, None, :]
 
 
 @dataclass
