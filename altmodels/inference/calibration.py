@@ -18,13 +18,14 @@ from scipy import special
 from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.exceptions import warn
+from altmodels.inference.coarse import CoarseSearch
 from altmodels.inference.curves import Curve
 from altmodels.inference.likelihood_bounds import ProfileLikelihood, signed_root
 from altmodels.inference.one_parameter import exact_levels, only_free
 from altmodels.inference.targets import Target
-from altmodels.optimize.newton import Constraint
+from altmodels.optimize.newton import Constraint, Maximum
 from altmodels.protocols.experiment import Experiment, SimulatedTests
-from altmodels.protocols.likelihood import Fit
+from altmodels.protocols.likelihood import Fit, Likelihood
 from altmodels.simulation import engine
 from altmodels.simulation.engine import Settings
 
@@ -125,13 +126,22 @@ class Simulator:
             )
         return values, found
 
-    def roots(self, target: Target, value: float, params: Array) -> Array:
-        """The signed roots at `value` of one quantity, in tests drawn from `params`."""
-        return self.shared_roots([target.fix(np.array([value]))], params)[0]
+    def roots(self, target: Target, value: float, params: Array, near: Any = None) -> Array:
+        """The signed roots at `value` of one quantity, in tests drawn from `params`.
+
+        If only a quantile `near` some level is wanted, the roots far from it may be rough.
+        """
+        search: _Search | CoarseSearch = _Search(target.fix(np.array([value])))
+        if near is not None:
+            search = CoarseSearch.attempt(target, value, near, params, self.fit.cov) or search
+        return self._run([search], params)[0]
 
     def shared_roots(self, constraints: list[Constraint], params: Array) -> tuple[Array, ...]:
         """The signed roots under each constraint, all in the same tests."""
-        task = _Roots(self.experiment, constraints, params)
+        return self._run([_Search(constraint) for constraint in constraints], params)
+
+    def _run(self, searches: list[_Search | CoarseSearch], params: Array) -> tuple[Array, ...]:
+        task = _Roots(self.experiment, searches, params)
         return engine.run(task, self.experiment, params, self.settings)
 
     def finish(self) -> dict[str, Any]:
@@ -141,22 +151,31 @@ class Simulator:
 
 
 @dataclass
+class _Search:
+    constraint: Constraint  # of one member
+
+    def roots(self, likelihood: Likelihood, free: Maximum, start: Array) -> Array:
+        for_all = self.constraint.take(np.zeros(len(start), np.intp))
+        return signed_root(likelihood, free, for_all, start)[0]
+
+
+@dataclass
 class _Roots:
     experiment: Experiment
-    constraints: list[Constraint]  # each of one member
+    searches: list[_Search | CoarseSearch]
     params: Array
 
     def __call__(self, tests: SimulatedTests) -> tuple[Array, ...]:
         likelihood = self.experiment.likelihood(tests)
         free = engine.refit(likelihood, self.params, tests.size)
-        roots = np.full((len(self.constraints), tests.size), np.nan)
+        roots = np.full((len(self.searches), tests.size), np.nan)
         (found,) = free.found.nonzero()
         if found.size:
             if found.size < tests.size:
                 likelihood, free = likelihood.take(found), free.take(found)
-            start, first = np.tile(self.params, (found.size, 1)), np.zeros(found.size, np.intp)
-            for own, constraint in zip(roots, self.constraints):
-                own[found] = signed_root(likelihood, free, constraint.take(first), start)[0]
+            start = np.tile(self.params, (found.size, 1))
+            for own, search in zip(roots, self.searches):
+                own[found] = search.roots(likelihood, free, start)
         return tuple(roots)
 
 
@@ -213,7 +232,8 @@ class _Levels:
             for j, i in enumerate(active.tolist()):
                 if not np.isfinite(at.working[j]):
                     continue
-                roots = simulator.roots(part.take(np.array([j])), values[j], at.params[j])
+                one = part.take(np.array([j]))
+                roots = simulator.roots(one, values[j], at.params[j], near=level[i])
                 usable[i], new = np.isfinite(roots), self._from_roots(i, roots)
                 if np.isnan(new):
                     continue

@@ -72,6 +72,10 @@ class Target(ABC):
         working, gradient = self.linearized(params)
         return working - value, gradient
 
+    def as_moments(self) -> list[tuple[int, LifeDistribution, int]]:
+        """If it is a costly sum of log E[T] and E[log T]: each term's sign, life and power."""
+        return []
+
 
 class TargetWithHessian(Target):
     """A quantity that knows its own Hessian, so that holding it takes no differences."""
@@ -257,6 +261,9 @@ class MeanLife(Target):
                 return _finite(mean, gradient)
             return _finite(np.log(mean), gradient / mean[:, None])
 
+    def as_moments(self) -> list[tuple[int, LifeDistribution, int]]:
+        return [(1, self.life, 1)] if self.integral and self.life.paper.log_time else []
+
     def reach(self, params: Array) -> Array:
         far = 1e8 * self.life.sigma(params)[:, 0]
         return np.full_like(far, FAR) if self.life.paper.log_time else far
@@ -309,6 +316,10 @@ class AccelerationFactor(Target):
         (use, of_use), (test, of_test) = self._typical_lives(params)
         a, b = special.expit(-value), special.expit(value)
         return a * use - b * test, a[:, None] * of_use - b[:, None] * of_test
+
+    def as_moments(self) -> list[tuple[int, LifeDistribution, int]]:
+        both = [(1, self.life, 0), (-1, self.test, 0)]
+        return both if self.integrals and self.life.paper.log_time else []
 
     def report(self, value: Array) -> Array:
         with np.errstate(over="ignore"):
