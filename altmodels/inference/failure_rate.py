@@ -23,7 +23,7 @@ from altmodels.inference.confidence import SIDES
 from altmodels.inference.credible import answer
 from altmodels.inference.one_parameter import only_free
 from altmodels.inference.questions import Question, as_batch
-from altmodels.inference.remaining import log_cumulative_hazard, log_hazard
+from altmodels.inference.standard_hazard import StandardHazard
 from altmodels.inference.targets import Target
 from altmodels.protocols.family import Dataset, ParameterizedModel
 from altmodels.protocols.life import LifeDistribution
@@ -45,9 +45,9 @@ class FailureRate(Target):
         """h(t) = h_Z(z) dz/dt."""
         time = self.time[:, None]
         state = self.life.at(time).standardize(params)
-        value, slope, _ = log_hazard(self.life.paper.standard, state.z)
-        gradient = slope[..., None] * state.gradient() + state.log_slope_gradient()
-        value = value + state.log_slope()
+        hazard = StandardHazard(self.life.paper.standard, state.z)
+        gradient = hazard.first[..., None] * state.gradient() + state.log_slope_gradient()
+        value = hazard.log + state.log_slope()
         # Below a fatigue limit the rate is 0, for which the clock gives a vast negative logarithm.
         idle = (time > self.life.ending) | self.life.never_fails(params) | (value < -1e200)
         return np.where(idle, -np.inf, value), gradient
@@ -55,8 +55,9 @@ class FailureRate(Target):
     def _cumulative(self, params: Array, time: Array) -> tuple[Array, Array]:
         """log H(t) and its gradient."""
         standard, z = self.life.paper.standard, self.life.z(params, time)
-        value, slope, _ = log_cumulative_hazard(standard, z)
-        value = np.where(z > -np.inf, value, -np.inf)
+        hazard = StandardHazard(standard, z)
+        value = np.where(z > -np.inf, hazard.log_cumulative, -np.inf)
+        slope = hazard.log_cumulative_slopes[0]
         return value, slope[..., None] * self.life.z_gradient(params, time)
 
     def _until_time(self, params: Array) -> tuple[Array, Array]:

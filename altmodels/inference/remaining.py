@@ -22,8 +22,9 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.arrays import dot, members, outer_sum
 from altmodels.data.censored import CensoredData
-from altmodels.distributions import DISTRIBUTIONS, Derivatives, Standard, log1mexp
+from altmodels.distributions import DISTRIBUTIONS, Standard, log1mexp
 from altmodels.formula.table import Table
+from altmodels.inference.standard_hazard import StandardHazard
 from altmodels.protocols.basis import Basis
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.life import LifeAtTimes, LifeDistribution, Standardized
@@ -33,31 +34,9 @@ from altmodels.protocols.likelihood import Coordinates
 AGE = "given"
 
 
-def log_cumulative_hazard(standard: Standard, z: Array) -> Derivatives:
-    """log H and its first two derivatives in z. Far down, H is the fraction failed."""
-    z = np.clip(z, -1e8, 1e8)
-    with np.errstate(all="ignore"):
-        value, first, second = standard.logsf(z)
-        found = np.log(-value), first / value, second / value - (first / value) ** 2
-        low = value > -1e-14
-        if low.any():
-            found = tuple(np.where(low, *pair) for pair in zip(standard.logcdf(z), found))  # type: ignore[assignment]
-    return found
-
-
-def log_hazard(standard: Standard, z: Array) -> Derivatives:
-    """The log of Z's hazard, phi / (1 - Phi), and its first two derivatives in z."""
-    z = np.clip(z, -1e8, 1e8)
-    with np.errstate(all="ignore"):
-        density, survival = standard.logpdf(z), standard.logsf(z)
-        value, first, second = (a - b for a, b in zip(density, survival))
-        # Far up, both logarithms are vast. The hazard is then minus the slope of the second.
-        high = z > 5
-        return (
-            np.where(high, np.log(-survival[1]), value),
-            np.where(high, survival[2] / survival[1], first),
-            second,
-        )
+def _hazard(standard: Standard, z: Array) -> StandardHazard:
+    """With infinite z made finite, so that two logs of H always have a difference."""
+    return StandardHazard(standard, np.clip(z, -1e8, 1e8))
 
 
 @dataclass
@@ -97,7 +76,7 @@ class RemainingLife(LifeDistribution):
     def time(self, params: Array, z: Any) -> Array:
         whole, standard = self.whole, self.whole.paper.standard
         with np.errstate(all="ignore"):
-            so_far = log_cumulative_hazard(standard, whole.z(params, self.age))[0]
+            so_far = _hazard(standard, whole.z(params, self.age)).log_cumulative
             total = np.exp(np.logaddexp(so_far, z))
             time = np.maximum(whole.time(params, standard.inverse_hazard(total)) - self.age, 0)
             # With so vast a hazard behind it, the sum has lost the whole of what is to come.
@@ -106,7 +85,7 @@ class RemainingLife(LifeDistribution):
             short = self._is_short(time)
             for _ in range(3 if short.any() else 0):
                 state = whole.at(self.age + np.where(short, time / 2, 1.0)).standardize(params)
-                better = np.exp(z - log_hazard(standard, state.z)[0] - state.log_slope())
+                better = np.exp(z - _hazard(standard, state.z).log - state.log_slope())
                 time = np.where(short & (better < 1e-3 * self.age), better, time)
         return time
 
@@ -200,12 +179,12 @@ class _HazardSince(Standardized):
 
     def __init__(self, times: RemainingAtTimes, start: Standardized, end: Standardized) -> None:
         standard, self.short = times.life.whole.paper.standard, times.short
-        self.start, self.end, self.standard = start, end, standard
-        self.a = log_cumulative_hazard(standard, np.where(times.life.is_new, -np.inf, start.z))
-        self.b = log_cumulative_hazard(standard, end.z)
+        self.start, self.end = start, end
+        self.a = _hazard(standard, np.where(times.life.is_new, -np.inf, start.z))
+        self.b = _hazard(standard, end.z)
         with np.errstate(all="ignore"):
-            gap = np.minimum(self.a[0] - self.b[0], 0.0)
-            self.z = self.b[0] + log1mexp(gap)
+            gap = np.minimum(self.a.log_cumulative - self.b.log_cumulative, 0.0)
+            self.z = self.b.log_cumulative + log1mexp(gap)
             if self.short.any():
                 self.z = np.where(self.short, np.log(times.time) + self._log_hazard, self.z)
             # Where no unit can fail, as while the stress is off, no parameter matters.
@@ -215,27 +194,22 @@ class _HazardSince(Standardized):
         self.by_midpoint = self.short & np.isfinite(self.z)
 
     @cached_property
-    def _hazard_of_z(self) -> Derivatives:
-        return log_hazard(self.standard, self.end.z)
-
-    @cached_property
     def _log_hazard(self) -> Array:
-        return self._hazard_of_z[0] + self.end.log_slope()
+        return self.b.log + self.end.log_slope()
 
     def _log_hazard_gradient(self) -> Array:
-        slope = self._hazard_of_z[1][..., None]
+        slope = self.b.first[..., None]
         return slope * self.end.gradient() + self.end.log_slope_gradient()
 
     def _add_log_hazard(self, weight: Array, gradient: Array, hessian: Array) -> None:
-        _, first, second = self._hazard_of_z
-        self.end.add_derivatives(weight * first, weight * second, gradient, hessian)
+        self.end.add_derivatives(weight * self.b.first, weight * self.b.second, gradient, hessian)
         self.end.add_log_slope(weight, gradient, hessian)
 
     @cached_property
     def _gradients(self) -> tuple[Array, Array]:
         """dA and dB."""
         pairs = (self.a, self.start), (self.b, self.end)
-        of_a, of_b = (log_h[1][..., None] * state.gradient() for log_h, state in pairs)
+        of_a, of_b = (h.log_cumulative_slopes[0][..., None] * z.gradient() for h, z in pairs)
         return of_a, of_b
 
     def gradient(self) -> Array:
@@ -247,11 +221,12 @@ class _HazardSince(Standardized):
 
     def _add_z(self, weight: Array, gradient: Array, hessian: Array) -> None:
         """Add the derivatives of the weighted sum of z."""
-        for share, log_h, state in (
+        for share, hazard, state in (
             (-weight * self.odds, self.a, self.start),
             (weight * self.of_end, self.b, self.end),
         ):
-            state.add_derivatives(share * log_h[1], share * log_h[2], gradient, hessian)
+            first, second = hazard.log_cumulative_slopes
+            state.add_derivatives(share * first, share * second, gradient, hessian)
         gap = self._gradients[1] - self._gradients[0]
         hessian -= outer_sum(weight * self.odds * self.of_end, gap, gap)
         if self.by_midpoint.any():

@@ -11,7 +11,6 @@ standard distribution, and L = log r. Differentiating H(z) = sum H_j(z_j) gives
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
 
@@ -20,56 +19,13 @@ import numpy as np
 from altmodels._typing import Array
 from altmodels.arrays import dot, outer_sum
 from altmodels.distributions import SEV, Standard
+from altmodels.inference.standard_hazard import LOG_RANGE, StandardHazard, z_at
 from altmodels.protocols.life import Standardized
-
-# The log of the least and greatest cumulative hazard that floating point holds with ease.
-LOG_RANGE = 690.0
-
-
-def log_cumulative_hazard(standard: Standard, z: Array, log_sf: Array | None = None) -> Array:
-    """log H(z), far into both tails."""
-    if standard is SEV:
-        return z
-    z = np.clip(z, -1e8, 1e8)
-    with np.errstate(divide="ignore"):
-        value = np.log(-(standard.logsf(z)[0] if log_sf is None else log_sf))
-    if (far_down := value < -LOG_RANGE).any():
-        value[far_down] = standard.logcdf(z[far_down])[0]
-    return value
-
-
-def z_at(standard: Standard, log_cumulative: Array) -> Array:
-    """The inverse of `log_cumulative_hazard`."""
-    if standard is SEV:
-        return log_cumulative
-    return standard.inverse_hazard(np.exp(np.clip(log_cumulative, -LOG_RANGE, LOG_RANGE)))
 
 
 def log_sum(logs: Any) -> Array:
     """The log of a sum of terms, from their logs."""
     return reduce(np.logaddexp, logs)
-
-
-@dataclass
-class StandardHazard:
-    """A standard distribution's log H at some z, and its log hazard L with L' and L''."""
-
-    log_cumulative: Array
-    log: Array
-    first: Array
-    second: Array
-
-    @classmethod
-    def of(cls, standard: Standard, z: Array) -> StandardHazard:
-        if standard is SEV:
-            return cls(z, z, np.ones((1, 1)), np.zeros((1, 1)))
-        z = np.clip(z, -1e8, 1e8)
-        pdf, sf = standard.logpdf(z), standard.logsf(z)
-        with np.errstate(divide="ignore"):
-            # High up, log pdf and log sf are vast and nearly equal.
-            log = np.where(z > 0, np.log(-sf[1]), pdf[0] - sf[0])
-        first, second = (np.clip(pdf[i] - sf[i], -1e100, 1e100) for i in (1, 2))
-        return cls(log_cumulative_hazard(standard, z, sf[0]), log, first, second)
 
 
 class ModeHazard:
@@ -78,7 +34,7 @@ class ModeHazard:
     def __init__(self, state: Standardized, standard: Standard, block: slice, over: Any) -> None:
         """`over` marks the times by which the mode's stress has gone off for good."""
         self.state, self.block, self._over = state, block, over
-        self.of_z = StandardHazard.of(standard, state.z)
+        self.of_z = StandardHazard(standard, state.z)
 
     @cached_property
     def z_gradient(self) -> Array:
@@ -129,7 +85,7 @@ class SystemState(Standardized):
 
     @cached_property
     def _of_z(self) -> StandardHazard:
-        return StandardHazard.of(self._paper, self.z)
+        return StandardHazard(self._paper, self.z)
 
     @cached_property
     def _c(self) -> list[Array]:

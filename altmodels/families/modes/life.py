@@ -20,14 +20,12 @@ from altmodels.distributions import DISTRIBUTIONS, SEV, Distribution
 from altmodels.families.location_scale.life import LocationScaleLife
 from altmodels.families.modes.changes import StressChanges
 from altmodels.families.modes.hazards import (
-    LOG_RANGE,
     ModeHazard,
     SystemState,
-    log_cumulative_hazard,
     log_sum,
-    z_at,
 )
 from altmodels.families.modes.nodes import FAR_TAILS, nodes
+from altmodels.inference.standard_hazard import LOG_RANGE, log_cumulative_hazard, z_at
 from altmodels.protocols.basis import Basis
 from altmodels.protocols.life import (
     NEVER,

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from altmodels._typing import Array
-from altmodels.families.modes.hazards import log_cumulative_hazard, z_at
+from altmodels.inference.standard_hazard import log_cumulative_hazard, z_at
 from altmodels.optimize.quadrature import gauss
 from altmodels.protocols.life import NEVER
 
