@@ -32,7 +32,7 @@ def outer_sum(c: Array, a: Array, b: Array) -> Array:
         # One large product is far quicker than many small ones.
         products = (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
         return (c @ products).reshape(len(c), a.shape[1], b.shape[1])
-    return (np.swapaxes(a, -1, -2) * c[:, None, :]) @ b
+    return (a.swapaxes(-1, -2) * c[:, None, :]) @ b
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -77,6 +77,13 @@ def chosen_rows(subset: Any, data: pd.DataFrame, caller: Mapping[str, Any]) -> A
     return rows
 
 
+def subset_notes(subset: Any, chosen: Array, size: int) -> list[str]:
+    """A note for the summary, if the `chosen` positions are not all of the table's rows."""
+    left_out = size - np.unique(chosen).size
+    query = repr(subset) if isinstance(subset, str) else ""
+    return [f"subset={query} leaves out {left_out:,} of the {size:,} rows"] if left_out else []
+
+
 def rows_left_out(count: int, kind: str) -> str:
     """Words such as '3 summary rows were left out'. `kind` has {} for the plural's s."""
     return f"{count:,} {kind.format('s were' if count > 1 else ' was')} left out"

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import keyword
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from altmodels.formula.frames import as_column, as_frame, cells_of, is_foreign_table
+from altmodels.formula.response import as_written
 from altmodels.formula.table import Table
 
 
@@ -26,10 +26,6 @@ def _columns(exog: Any, prefix: str, size: int) -> dict[str, Any]:
         constant = "const" not in columns and np.all(column == 1)
         columns["const" if constant else f"{prefix}{len(columns.keys() - {'const'}) + 1}"] = column
     return columns
-
-
-def _term(name: str) -> str:
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def as_formula(
@@ -83,5 +79,5 @@ def as_formula(
             frame[name] = frame[name].astype(float)
     table = Table({name: frame[name] for name in (*mu, *sigma)}, frame.index)
     table.refuse_text(name for name in table if name not in table.profile_columns())
-    right, sigma_right = (" + ".join(["0", *map(_term, names)]) for names in (mu, sigma))
+    right, sigma_right = (" + ".join(["0", *map(as_written, names)]) for names in (mu, sigma))
     return f"{left} ~ {right}", sigma_right if sigma else None, frame, [*mu, *sigma]

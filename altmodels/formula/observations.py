@@ -400,7 +400,8 @@ def read(
 
     Without `require_failures`, a test in which every unit survived is accepted. `also` names
     further columns that the model uses, such as a lot: they are kept in the table as they are,
-    blanks included. `mode` is one more such column, of failure modes; if it is the formula's
+    blanks included. That model leaves out its own rows through `subset`, and so notes them itself.
+    `mode` is one more such column, of failure modes; if it is the formula's
     status too, each word in it but those for survivors is a failure. Only a model that passes
     `batches` may have ``(1 | lot)``, and it must then use `Observations.batches`.
     """
@@ -418,6 +419,8 @@ def read(
 
     # `kept` holds the positions in `data` of the rows that are still in.
     kept = np.arange(len(data)) if subset is None else cleaning.chosen_rows(subset, data, caller)
+    if subset is not None and not request.also:
+        notes += cleaning.subset_notes(subset, kept, len(data))
     kept, labelled = cleaning.without_summaries(
         table, kept, unused, times, stresses, uses, notes, request.weights
     )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import ast
-import re
+import keyword
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -256,7 +257,9 @@ def refuse_dates(names: list[str], table: Table) -> None:
 
 def as_written(name: str) -> str:
     """A column's name as a formula must spell it."""
-    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"Q({name!r})"
+    # Python reads the µ of a name as the Greek letter, which is another character.
+    is_name = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+    return name if is_name and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def _refuse_text(names: list[str], table: Table) -> None:

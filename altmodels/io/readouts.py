@@ -21,7 +21,7 @@ from altmodels.io.heading_numbers import (
     check_alike,
     heading_values,
 )
-from altmodels.io.wide import (
+from altmodels.io.wide_columns import (
     check_new_names,
     check_none_overlooked,
     given_columns,

@@ -24,6 +24,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import lapack
 
 from altmodels._typing import Array
 from altmodels.arrays import dot
@@ -85,7 +86,12 @@ class BestMaximum:
 def _solve(information: Array, gradient: Array) -> tuple[Array, Array]:
     """Newton's step, and the least pivot: positive where the surface curves down all ways."""
     size, k = gradient.shape
-    if k > _FEW_PARAMETERS:
+    if size == 1 and k:  # one data set, as in every fit
+        root, step, failed = lapack.dposv(information[0], gradient[0])
+        least = root.diagonal().min(keepdims=True) ** 2
+        if not failed and least[0] > 0:
+            return step[None], least
+    elif k > _FEW_PARAMETERS:
         with suppress(np.linalg.LinAlgError):  # unless all curve down, go on below
             least = np.linalg.cholesky(information).diagonal(axis1=1, axis2=2).min(axis=1) ** 2
             return np.linalg.solve(information, gradient[..., None])[..., 0], least

@@ -1,5 +1,6 @@
 """Easy slips that would otherwise give a wrong number in silence."""
 
+import html
 import io
 
 import numpy as np
@@ -186,3 +187,24 @@ def test_a_summarys_tables_keep_text_as_text():
 def test_a_doubtful_row_of_units_is_not_dropped_in_silence():
     with pytest.warns(alt.ALTWarning, match="Row 2 .* was taken for the units"):
         alt.read_data(io.StringIO("status,hours,mode\nF,-,-\nF,200,a\nS,300,b\nF,400,a\n"))
+
+
+@pytest.mark.parametrize(
+    ("subset", "words"),
+    [("celsius < 220", "subset='celsius < 220'"), (np.arange(40) < 30, "subset=")],
+)
+def test_rows_that_subset_leaves_out_are_reported(subset, words, tmp_path):
+    formula, data = "Surv(hours, failed) ~ arrhenius(celsius)", alt.datasets.load("motorettes")
+    res = alt.ALTModel.from_formula(formula, data, subset=subset).fit()
+    note = f"{words} leaves out 10 of the 40 rows"
+    assert note in " ".join(str(res.summary()).split())
+    res.report(tmp_path / "a.html", method="wald")
+    assert note in html.unescape((tmp_path / "a.html").read_text(encoding="utf-8"))
+    everything = alt.ALTModel.from_formula(formula, data, subset="celsius > 0").fit()
+    assert "subset" not in str(everything.summary())
+
+
+@pytest.mark.parametrize("name", ["µm", "class"])
+def test_a_column_of_exog_that_python_cannot_name(name):
+    times, x = [3.0, 5.0, 4.0, 9.0], pd.DataFrame({"const": 1.0, name: [1.0, 1.0, 2.0, 2.0]})
+    assert list(alt.ALTModel(times, x).fit().params.index[:2]) == ["const", name]

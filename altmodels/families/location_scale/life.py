@@ -167,7 +167,7 @@ class _Standardized(Standardized):
             gradient[:, k:] -= row_sum(first * z, s)
             hessian[:, k:, k:] += outer_sum(mixed * z, s, s)
         hessian[:, :k, k:] += cross
-        hessian[:, k:, :k] += np.swapaxes(cross, 1, 2)
+        hessian[:, k:, :k] += cross.swapaxes(1, 2)
 
     def log_slope(self) -> Array:
         log_rate = self.times.log_rate(self.params[:, : self.k], self.exposure)[0]
@@ -209,7 +209,7 @@ class ConcaveCoordinates(Coordinates):
         self._s_mean = np.ones(1) if self.s is None else self.s.mean(axis=0)
 
     def unit(self, params: Array) -> Array:
-        unit = np.ones_like(params)
+        unit = np.ones(params.shape)
         unit[:, : self.k] = self.fixed_sigma or np.exp(params[:, self.k :] @ self._s_mean)[:, None]
         return unit
 
