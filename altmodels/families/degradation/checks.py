@@ -20,10 +20,13 @@ from scipy import sparse, special
 from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.families.degradation.readings import Readings
+from altmodels.families.p_values import chi_square_caution
 from altmodels.protocols.checks import Check
 
 # With more cells than this, or too few readings in them, neighbouring times are merged.
 _MOST_CELLS = 300
+# Chi-square serves with so many degrees of freedom left over, and so many for each that is tested.
+_ENOUGH, _ENOUGH_EACH = 50, 5
 
 
 @dataclass
@@ -56,7 +59,7 @@ class _Regression:
             found.append(column / np.sqrt(np.where(left > 1e-16 * whole, left, np.inf))[codes])
         blocks = [sparse.csr_matrix((column, (np.arange(size), codes))) for column in found]
         self.own = sparse.hstack(blocks).tocsr() if blocks else sparse.csr_matrix((size, 1))
-        self.taken = round(self.own.power(2).sum())
+        self.own_rank = round(self.own.power(2).sum())
         residual = self.root * fit.residual
         self.residual = residual - self.own @ (self.own.T @ residual)
 
@@ -79,7 +82,7 @@ class _Regression:
         model = sparse.csr_matrix(fit.columns * self.root[:, None])
         means = sparse.csr_matrix((self.root * fit.root_weight, (rows, cell)))
         (before, rank), (after, full) = map(self._explained, (model, sparse.hstack([model, means])))
-        added, free = full - rank, self.counts.sum() - self.taken - full
+        added, free = full - rank, self.counts.sum() - self.own_rank - full
         left, gain = self.residual @ self.residual - after, max(after - before, 0.0)
         if added < 1 or free < 1 or not (left > 1e-9 * gain or not self.exact.all()):
             return np.nan, added, np.nan
@@ -87,6 +90,13 @@ class _Regression:
             return gain / added, added, float(special.chdtrc(added, gain))
         statistic = gain / added / (left / free)
         return statistic, added, float(special.fdtrc(added, free, statistic))
+
+    def caution(self, df: int) -> str:
+        """For a verdict that rests on chi-square. A censored reading says too little to count."""
+        left = self.counts @ self.exact - self.own_rank - self.fit.columns.shape[1] - df
+        if left >= max(_ENOUGH, _ENOUGH_EACH * df):
+            return ""
+        return chi_square_caution("readings", fault="is only a rough guide")
 
     def worst(self, cell: Array) -> tuple[int, float]:
         """A row of the cell that departs most, and its residuals' sum in standard deviations."""
@@ -139,6 +149,7 @@ def _lack_of_fit(
             f"The readings depart from the model, most at {where}, where they {way} it. See "
             "plot_paths() and compare_paths(); or leave out the harshest stress."
         )
+    verdict += "" if regression.exact.all() else regression.caution(found[1])
     return Check("lack of fit", *found, verdict)
 
 
@@ -161,7 +172,7 @@ def _common_sigma(regression: _Regression, alpha: float) -> Check:
     if not (np.isfinite(r) and np.ptp(pair[1]) > 1e-9 * np.abs(pair[1]).max()):
         return Check.untested(name, "too few readings differ in their mean.")
     statistic = counts.sum() * r * r
-    pvalue, cure = float(special.chdtrc(1, statistic)), "Try a log or a root on the formula's left."
+    pvalue = float(special.chdtrc(1, statistic))
     verdict = "No evidence that the scatter differs from the model's along the path."
     if pvalue < alpha and fit.increments:
         verdict = (
@@ -169,8 +180,11 @@ def _common_sigma(regression: _Regression, alpha: float) -> Check:
             "beside small ones. If the readings have noise of their own, leave out process=."
         )
     elif pvalue < alpha:
-        verdict = f"The scatter {'grows' if r > 0 else 'shrinks'} as the level rises. {cure}"
-    return Check(name, statistic, 1, pvalue, verdict)
+        verdict = (
+            f"The scatter {'grows' if r > 0 else 'shrinks'} as the level rises. Try a log or a "
+            "root on the formula's left."
+        )
+    return Check(name, statistic, 1, pvalue, verdict + regression.caution(1))
 
 
 def _units_alike(regression: _Regression, readings: Readings, alpha: float) -> Check:
@@ -181,7 +195,7 @@ def _units_alike(regression: _Regression, readings: Readings, alpha: float) -> C
         r._explained(sparse.csr_matrix(fit.columns)) for r in (regression, own)
     )
     left = own.residual @ own.residual - after
-    added, free = own.taken + full - rank, fit.residual.size - own.taken - full
+    added, free = own.own_rank + full - rank, fit.residual.size - own.own_rank - full
     if added < 1 or free < 1:
         return Check.untested(name, "too few units or readings.")
     statistic = (regression.residual @ regression.residual - before - left) / added / (left / free)

@@ -66,9 +66,13 @@ def family_of(
     return DestructiveFamily(terms, model, measurement, [])
 
 
+def _fixed(options: Mapping[str, Any]) -> dict[str, float]:
+    return {key.strip(): value for key, value in arguments.fixed(options.get("fixed")).items()}
+
+
 def _known_initial(left: LeftSide, options: Mapping[str, Any]) -> float | None:
     """On the left side's scale: from `initial`, in the column's units, or from `fixed`."""
-    fixed = {key.strip(): value for key, value in arguments.fixed(options.get("fixed")).items()}
+    fixed = _fixed(options)
     if options.get("initial") is None:
         return fixed.get("initial")
     if "initial" in fixed:
@@ -85,6 +89,9 @@ def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFami
     options["initial"] = None if options["initial"] is None else float(options["initial"])
     terms, readings = Readings.of(read, time, unit)
     doubts.warn_of_unmarked_limit(readings, left, unit is not None)
+    doubts.warn_of_late_start(readings, time, initial, unit is not None)
+    doubts.warn_of_wrong_scale(readings, left, initial, _fixed(options))
+    doubts.warn_if_rows_are_means(readings, read.weights_column)
     if process is not None:
         processes.check_times(readings, time)
         initial = processes.common_start(readings, time) if initial is None else initial

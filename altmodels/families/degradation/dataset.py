@@ -135,16 +135,18 @@ class DegradationDataset(Dataset):
                 "This is a local maximum: the likelihood is higher still toward an edge of the "
                 "model. The data may be too few for this path; see compare_paths()."
             )
-        self._warn_of_residuals(best.params)
+        self.warn_of_scatter(best.params)
         self._warn_if_far_from_threshold(best.params)
         return best.params
 
-    def _warn_of_residuals(self, params: Array) -> None:
+    def warn_of_scatter(self, params: Array) -> bool:
+        """Whether it warned. One cause is enough, for each can account for the later signs."""
         readings, residuals = self.readings, self.residuals(params)
         paths, time = self.repeated and not self.increments, self.family.measurement.time
         if paths and doubts.warn_if_labels_are_shared(readings, time, residuals[1]):
-            return  # that accounts for large residuals
-        doubts.warn_of_wild_reading(readings, residuals, self.mean_parameters.size, self.increments)
+            return True
+        size = self.mean_parameters.size
+        return doubts.warn_if_reading_is_wild(readings, residuals, size, self.increments)
 
     def _why_no_maximum(self, params: Array) -> str:
         family, readings = self.family, self.readings

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import special
 
@@ -18,6 +20,8 @@ _NEIGHBOURS = 10
 # In standard deviations of the other readings. Real noise has long tails: Li and Doganaksoy's
 # seal strengths reach 7.
 _WILD = 8.0
+# A first reading is late if it comes after this many times the span of all the readings.
+_LATE = 2.0
 
 
 def warn_of_unmarked_limit(readings: Readings, left: LeftSide, repeated: bool) -> None:
@@ -43,7 +47,7 @@ def warn_of_unmarked_limit(readings: Readings, left: LeftSide, repeated: bool) -
             continue
         limit, least = f"{left.inverse(end)[0]:.6g}", (inward > 0) == left.rises
         equal = readings.values.exact & (y == end)
-        cure = (
+        advice = (
             "leave those readings out with subset=, since each unit's others then show its path"
             if repeated
             else f"mark those cells, as in {'<' if least else '>'}{limit}, and keep their rows"
@@ -52,29 +56,129 @@ def warn_of_unmarked_limit(readings: Readings, left: LeftSide, repeated: bool) -
             f"{left.column or left.text} is exactly {limit} in "
             f"{readings.values.weight[equal].sum():g} readings, and never "
             f"{'less' if least else 'more'}: {readings.table.where(equal)}. They are "
-            f"fitted as exact. If {limit} is the end of the instrument's range, {cure}."
+            f"fitted as exact. If {limit} is the end of the instrument's range, {advice}."
         )
 
 
-def warn_of_wild_reading(
-    readings: Readings, residuals: tuple[Array, Array, Array], parameters: int, increments: bool
+def warn_of_late_start(
+    readings: Readings, time: str, initial: float | None, repeated: bool
 ) -> None:
-    """Compare the largest few residuals with the rest, so that they cannot hide each other."""
+    """Times from an oven's hour meter, or dates as numbers, do not count from the start of ageing.
+
+    Each oven may have its own meter, but a destructive test may well read a mild level only late.
+    """
+    group = readings.level * repeated
+    firsts, lasts = np.full(group.max() + 1, np.inf), np.zeros(group.max() + 1)
+    np.minimum.at(firsts, group, readings.time)
+    np.maximum.at(lasts, group, readings.time)
+    for level in np.flatnonzero((lasts > firsts) & (firsts > _LATE * (lasts - firsts))):
+        first, last = firsts[level], lasts[level]
+        y, times = readings.y[group == level], readings.time[group == level]
+        # From a known start, most of the wear should have come before such late readings.
+        if initial is not None:
+            before, after = (abs(y[times == end].mean() - initial) for end in (first, last))
+            if before > after / 4:
+                continue
+        warn(
+            f"{time} runs only from {first:g} to {last:g} in "
+            f"{readings.table.where(group == level)}, but the path is fitted from {time} = 0. If "
+            "these are dates or an hour meter's counts, subtract the value at which ageing began. "
+            "Otherwise the start of the path is a long extrapolation: add unaged readings."
+        )
+        return
+
+
+def warn_of_wrong_scale(
+    readings: Readings, left: LeftSide, initial: float | None, fixed: Mapping[str, float]
+) -> None:
+    """`initial` and `fixed` are on the left side's scale, which may not be what was meant."""
+    y, unaged = readings.y, readings.y[(readings.time == 0) & readings.values.exact]
+
+    def distance(level: float) -> float:
+        return abs(level - np.clip(level, y.min(), y.max()))
+
+    for name in sorted(fixed.keys() & {"initial", "limit"}) if left.column else ():
+        meant = float(left(fixed[name])[0])
+        if distance(fixed[name]) > 3 * np.ptp(y) >= 3 * distance(meant):
+            also = f", or use initial={fixed[name]:g}" * (name == "initial")
+            warn(
+                f"fixed= puts {name} at {fixed[name]:g} on the scale of {left.text}, far from all "
+                f"the readings. If you mean {left.column} = {fixed[name]:g}, give "
+                f"{meant:.6g}{also}."
+            )
+            return
+    if initial is None or not unaged.size:
+        return
+    if abs(initial - unaged.mean()) > max(4 * unaged.std(), np.ptp(y) / 4):
+        given, seen = left.inverse([initial, unaged.mean()])
+        scales = f" initial= is in the units of {left.column}, and fixed= in those of {left.text}."
+        warn(
+            f"The initial level is given as {left.column or left.text} = {given:.4g}, but the "
+            f"readings at time 0 are about {seen:.4g}, so the path cannot fit them. Correct it, "
+            f"or leave it to be estimated.{scales * bool(left.column)}"
+        )
+
+
+def warn_if_rows_are_means(readings: Readings, weights: str | None) -> None:
+    """A weight counts units with the very same measurement, which all of a cell seldom have."""
+    aged = (readings.time > 0) & readings.values.exact
+    counts = readings.values.weight[aged]
+    if counts.size < 3 or np.median(counts) <= 1:
+        return
+    if distinct(readings.codes[aged], readings.cells[1][aged])[0].size == counts.size:
+        warn(
+            f"Each stress and time has one row, and {weights or 'weights='} counts several units "
+            "in it, so all of those are taken to have had the very same measurement. If the rows "
+            "are means, the scatter between units is lost: low percentiles come out too long, and "
+            "bounds too narrow. Give each unit's own measurement. Failing that, leave out "
+            "weights=, and use only the median life."
+        )
+
+
+def warn_if_process_has_noise(unit: Array, z: Array, mean: Array) -> bool:
+    """Whether it warned, given each increment's unit, normal score and mean.
+
+    Noise in a reading lengthens one increment and shortens the next, and it scatters the small
+    increments most. Without noise, each of those two correlations times root n is standard normal.
+    """
+    pairs = np.diff(unit) == 0
+    if not pairs.any():
+        return False
+    statistic = np.sum((z[:-1] * z[1:])[pairs]) / np.mean(z**2) / np.sqrt(pairs.sum())
+    size = np.log(np.maximum(mean, 1e-300))
+    if np.ptp(size) > 1e-6 and np.ptp(z**2) > 0:
+        with_size = np.corrcoef(z**2, size)[0, 1] * np.sqrt(z.size)
+        statistic = min(statistic, (statistic + with_size) / np.sqrt(2))
+    if noisy := bool(special.ndtr(statistic) < _SELDOM / 2):
+        warn(
+            "The increments scatter as if the readings had noise of their own: a large one is "
+            "followed by a small one, or the small ones vary too much. A process takes that noise "
+            "for wear, which biases the effect of stress and the life. Leave out process=, for a "
+            "model with noise in each reading."
+        )
+    return noisy
+
+
+def warn_if_reading_is_wild(
+    readings: Readings, residuals: tuple[Array, Array, Array], parameters: int, increments: bool
+) -> bool:
+    """Whether it warned. The largest few residuals are all compared with the rest, so that they
+    cannot hide each other."""
     rows, lower, upper = residuals
     exact = readings.values.exact[rows]
     z, weight = np.abs(np.clip(0, lower, upper)), readings.values.weight[rows] * exact
     order = np.argsort(-z)
     squares, counted = (np.cumsum(a[order][::-1])[::-1] for a in (weight * z**2, weight))
     # At the estimates, the squares sum to the number of readings less what units' effects take up.
-    taken = parameters + max(counted[0] - squares[0], 0)
+    used_up = parameters + max(counted[0] - squares[0], 0)
     tried = np.arange(min(max(z.size // 10, 1), 10, z.size - 1))
-    free = counted[tried + 1] - taken
+    free = counted[tried + 1] - used_up
     with np.errstate(all="ignore"):
         size = z[order[tried]] / np.sqrt(squares[tried + 1] / free)
         chance = 2 * z.size * special.stdtr(free, -size)
     wild = (free >= 5) & (size > _WILD) & (size < np.inf) & (chance < _SELDOM / 10)
     if not wild.any():
-        return
+        return False
     last = int(np.flatnonzero(wild)[-1])
     # A wild reading spoils the increment that ends at it, and the next.
     worst = order[: last + 1].min() if increments else order[0]
@@ -85,6 +189,7 @@ def warn_of_wild_reading(
         "check it, and see plot_residuals() for more. If it is a slip, or a code for no reading, "
         "correct it or leave it out with subset=."
     )
+    return True
 
 
 def warn_if_labels_are_shared(readings: Readings, time: str, residual: Array | None = None) -> bool:

@@ -24,6 +24,7 @@ from scipy import special
 
 from altmodels._typing import Array
 from altmodels.arrays import distinct, members, outer_sum, row_sum
+from altmodels.families.degradation import doubts
 from altmodels.families.degradation.checks import Linearized
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.destructive_likelihood import Measured, row_terms
@@ -162,8 +163,9 @@ def check_increments(readings: Readings, family: ProcessFamily) -> None:
             f"{readings.named(ends[j])} does not {way} from {time} = {began[j]:g} to "
             f"{readings.time[ends[j]]:g} (its change is {change[j]:.4g}, in "
             f"{readings.row(ends[j])}), but a gamma process must {way} between any two readings. "
-            f"{wrong.sum()} of {wrong.size} increments are like that. Use process='wiener', which "
-            "can move both ways."
+            f"{wrong.sum()} of {wrong.size} increments are like that. If that is the instrument's "
+            "noise, leave out process=, for a model with noise in each reading. If the units "
+            "themselves move both ways, use process='wiener'."
         )
 
 
@@ -284,6 +286,13 @@ class ProcessDataset(DegradationDataset):
         ends, wear, mean, _, sigma = self._each(params)
         z = self.family.model.direction * self.family.process.score(wear, mean, sigma**2)
         return ends, z, z
+
+    def warn_of_scatter(self, params: Array) -> bool:
+        if super().warn_of_scatter(params):
+            return True
+        ends, wear, mean, _, sigma = self._each(params)
+        z = self.family.process.score(wear, mean, sigma**2)
+        return doubts.warn_if_process_has_noise(self.readings.codes[ends], z, mean)
 
     def linearized(self, params: Array) -> Linearized:
         ends, wear, mean, slope, sigma = self._each(params)

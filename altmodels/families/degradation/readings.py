@@ -78,6 +78,8 @@ def read_table(
     notes, dropped = list[str](), 0
     if data.columns.is_unique:  # otherwise the formula's reading says which name repeats
         _refuse_dates(time, data[time])
+        if subset is not None and not (isinstance(subset, str) and time in subset):
+            _warn_if_unaged_are_left_out(_is_unaged(data[time]), chosen, time)
         blanks = _blanks(data, measured, left.kind == "Interval", also)
         dropped = _leave_out(blanks, chosen, Table({}, data.index), also, missing, notes)
         data = _with_unaged_stresses(data, chosen, stresses, time, notes)
@@ -186,6 +188,22 @@ def _leave_out(
     return before - int(chosen.sum())
 
 
+def _is_unaged(time: pd.Series) -> Array:
+    if time.dtype.kind == "O":
+        return time.astype(str).str.match(r"\s*0+([.,]0*)?\s*[^\d.,]*$").to_numpy(bool)
+    return time.isin([0]).to_numpy()
+
+
+def _warn_if_unaged_are_left_out(unaged: Array, chosen: Array, time: str) -> None:
+    """A subset such as "celsius < 70" is false where the stress is blank."""
+    if unaged.any() and not chosen[unaged].any() and not chosen[~unaged].all():
+        warn(
+            f"subset= leaves out every reading at {time} = 0, {unaged.sum()} in all, as a "
+            "condition on a stress does where that is blank. They tell the initial level under "
+            f"any stress. To keep them, add 'or {time} == 0' to the condition."
+        )
+
+
 def _with_unaged_stresses(
     data: pd.DataFrame, chosen: Array, stresses: list[str], time: str, notes: list[str]
 ) -> pd.DataFrame:
@@ -193,10 +211,7 @@ def _with_unaged_stresses(
     untidy = [n for n in stresses if data[n].dtype.kind == "O" or pd.isna(data[n].values).any()]
     if not untidy:
         return data
-    unaged = data[time].isin([0]).to_numpy()
-    if data[time].dtype.kind == "O":
-        unaged = data[time].astype(str).str.match(r"\s*0+([.,]0*)?\s*[^\d.,]*$").to_numpy(bool)
-    filled = {}
+    unaged, filled = _is_unaged(data[time]), {}
     for name in untidy:
         column, blank = plain(data[name]), _is_blank(data[name])
         aged = chosen & ~unaged & ~blank

@@ -36,6 +36,8 @@ from altmodels.protocols.likelihood import Fit, Likelihood
 WORDS = {"mu": "mu", "range": "log |limit - initial|", "initial": "initial level"}
 # Simulated units for each group of a plan, whose scores give its expected information.
 _SCORES = 2**13
+# With 15 units, a 95% likelihood bound on B10 covered 93% of the time.
+_FEW_UNITS = 20
 
 
 class RepeatedFamily(DegradationFamily):
@@ -219,6 +221,41 @@ class RepeatedDataset(DegradationDataset):
                 "differ widely, and some units' readings say little of their own paths."
             )
         return params
+
+    @property
+    def _free_sds(self) -> list[int]:
+        """The positions of the estimated entries on the diagonal of the Cholesky factor."""
+        return [j for j in self.life.coordinates().least if j not in self.basis.fixed]
+
+    def limits_reached(self, params: Array) -> dict[int, float]:
+        coordinates = self.life.coordinates()
+        near = 100 * coordinates.sigma(params)
+        return {j: 0.0 for j in self._free_sds if params[j] < near * coordinates.least[j]}
+
+    def warn_of_scatter(self, params: Array) -> bool:
+        return super().warn_of_scatter(params) or self._warn_if_spread_is_near_zero(params)
+
+    def _warn_if_spread_is_near_zero(self, params: Array) -> bool:
+        """The likelihood is even in a standard deviation, so near 0 it is far from quadratic."""
+        variance, at_zero = Fit(self.likelihood, params).cov.diagonal(), self.limits_reached(params)
+        near = [j for j in self._free_sds if j in at_zero or params[j] ** 2 < 4 * variance[j]]
+        if near:
+            where = "as 0" if len(near) == len(at_zero) else "within two standard errors of 0"
+            warn(
+                f"{' and '.join(self.family.names[j] for j in near)} "
+                f"{'is' if len(near) == 1 else 'are'} estimated {where}: the readings do not "
+                "resolve that spread between units. Standard errors and Wald bounds cannot then "
+                "be trusted, so use likelihood or calibrated bounds. If the spread is known, give "
+                "it with fixed=."
+            )
+        return bool(near)
+
+    def facts(self, censoring: str | None) -> dict[str, str]:
+        units = int(self.readings.first.sum())
+        if units >= _FEW_UNITS or not self._free_sds:
+            return super().facts(censoring)
+        few = f"{units}; with so few, only method='calibrated' gives bounds that hold their level"
+        return super().facts(censoring) | {"Units": few}
 
     def own_effects(self, params: Array) -> Array:
         """The mean of each unit's three z given its readings: (3, unit)."""

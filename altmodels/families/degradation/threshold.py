@@ -29,6 +29,12 @@ def read_threshold(threshold: Any) -> float | str:
             raise ValueError(f"threshold={threshold!r} cannot be read. Write {example}.") from None
     value = arguments.number("threshold", value)
     is_share = isinstance(threshold, str) and threshold.strip().endswith("%")
+    if is_share and threshold.strip().startswith(("+", "-")) and -100 < value < np.inf and value:
+        raise ValueError(
+            f"threshold={threshold!r} has a sign, but a percentage is a share of the initial "
+            f"level, and not a change. For a {'rise' if value > 0 else 'fall'} of {abs(value):g}%, "
+            f"write threshold='{100 + value:g}%'."
+        )
     if not np.isfinite(value) or (is_share and (value <= 0 or value == 100)):
         raise ValueError(
             f"threshold={threshold!r} is no level to which a measurement can wear. Write "
@@ -133,6 +139,11 @@ class LeftSide:
                 raise ValueError(
                     f"threshold={threshold!r} of an initial level of 0 is 0. Give the threshold "
                     "as a number."
+                )
+            if np.isinf(start):
+                raise ValueError(
+                    f"{self.text} cannot start at {initial:g}. A value in fixed= is on the scale "
+                    f"of {self.text}; for one in the units of {self.column}, use initial=."
                 )
             return self.level("threshold", fraction * start), 0.0
         if self.column is None:

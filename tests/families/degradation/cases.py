@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import altmodels as alt
 
@@ -16,6 +17,8 @@ MEANS = {
     "logistic": lambda s, initial, log_power: initial / (1 + s ** np.exp(log_power)),
 }
 SHAPES = {"power": 0.3, "saturating": 1.0, "logistic": 0.3}
+# For a test whose few units leave some spread between them near 0.
+UNRESOLVED = pytest.mark.filterwarnings("ignore:.*do not resolve that spread")
 STEP = alt.Profile.steps([0, 45], [20, 40])
 
 

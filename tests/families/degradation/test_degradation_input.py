@@ -117,7 +117,8 @@ def test_missing_readings_and_any_order(seed):
         (cases.destructive("saturating"), {"path": "saturating", "threshold": 0.2}, "never fail"),
     ],
 )
-def test_doubts_are_warnings(data, options, words):
+@cases.UNRESOLVED
+def test_what_can_be_fitted_but_may_mislead_is_warned_of(data, options, words):
     with pytest.warns(alt.ALTWarning, match=words):
         cases.fit(data, **options)
 
@@ -143,6 +144,7 @@ def test_lack_of_fit_is_the_f_test_against_the_cell_means():
         alt.compare(res, cases.fit(data, formula="log(y) ~ kv", threshold=3))
 
 
+@cases.UNRESOLVED
 def test_checks_of_repeated_readings_pass_the_truth_and_catch_a_fault():
     assert cases.fit(AGAIN, **UNIT).check_assumptions()["pvalue"].min() > 0.05
     assert cases.fit(STEPS, **GAMMA).check_assumptions()["pvalue"].min() > 0.01

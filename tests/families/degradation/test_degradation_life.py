@@ -145,6 +145,7 @@ def test_the_mean_has_the_bounds_of_a_regression():
     )
 
 
+@cases.UNRESOLVED
 def test_the_life_that_remains_to_a_unit_with_its_own_path():
     data = cases.repeated(sigma=0.1)
     res, unit = cases.fit(data, unit="unit"), data[data["unit"] == 1]
@@ -260,6 +261,8 @@ def test_calibrated_and_bayesian_bounds_are_the_exact_ones_of_a_regression():
 @pytest.mark.parametrize(
     "options", [{"initial": 4}, {"unit": "unit"}, {"unit": "unit", "process": "wiener"}]
 )
+@cases.UNRESOLVED
+@pytest.mark.filterwarnings("ignore:.*noise of their own")
 def test_saving_and_pickling(options, tmp_path):
     data = cases.repeated("sqrt", step=True).rename(columns={"unit": options.get("unit", "row")})
     res = cases.fit(

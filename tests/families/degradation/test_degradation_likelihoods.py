@@ -136,6 +136,7 @@ def brute_force(res, data, path, nodes):
         ("logistic", None, False),
     ],
 )
+@cases.UNRESOLVED
 def test_repeated_measures(path, initial, step):
     data = cases.repeated(path, step=step, initial_sd=0.15 * (initial is None), seed=1)
     data = data.sample(frac=0.85, random_state=0)
@@ -172,6 +173,7 @@ def test_processes(process, path, initial_sd, step):
 
 @pytest.mark.parametrize("options", [{}, {"unit": "unit"}, {"unit": "unit", "process": "wiener"}])
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (-1e7, 1e11)])
+@cases.UNRESOLVED
 def test_the_measurement_may_have_any_unit_and_direction(options, scale, shift):
     data = cases.repeated("saturating").rename(columns={"unit": "unit" if options else "row"})
     path = "power" if options == {"unit": "unit"} else "saturating"

@@ -1,6 +1,7 @@
 """Tables of readings that would be misread in silence. Any unexpected warning fails a test."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -130,3 +131,77 @@ def test_a_file_s_stray_reading_gets_advice_for_a_measurement():
     text = with_cell(ONCE, "y", 3, "<LOD").to_csv(index=False)
     with pytest.warns(alt.ALTWarning, match="instrument's range, write that limit, as in <5"):
         alt.read_data(io.StringIO(text))
+
+
+@pytest.mark.parametrize(("signed", "share"), [("+200%", "300%"), (" -30%", "70%")])
+def test_a_signed_percentage_is_refused_with_the_share_that_it_stands_for(signed, share):
+    with pytest.raises(ValueError, match=f"write threshold='{share}'"):
+        cases.model(ONCE, threshold=signed)
+
+
+@pytest.mark.parametrize("known", [{}, {"initial": 4}])
+def test_times_that_do_not_count_from_the_start_of_ageing(known):
+    with pytest.warns(alt.ALTWarning, match="t runs only from 45000 to 45100"):
+        cases.model(ONCE.assign(t=ONCE["t"] + 45000), **known)
+    with pytest.warns(alt.ALTWarning, match="t runs only from 900 to 1000 in row 12"):
+        cases.model(AGAIN.assign(t=AGAIN["t"] + 900 * (AGAIN["kv"] == 40)), **UNIT, **known)
+    cases.model(ONCE.query("t >= 75"), initial=4)
+
+
+def test_a_level_that_is_given_on_the_wrong_scale():
+    data, logged = ONCE.assign(y=np.exp(ONCE["y"])), {"formula": "log(y) ~ inverse_power(kv)"}
+    with pytest.warns(alt.ALTWarning, match="If you mean y = 55, give 4.007.*initial=55"):
+        cases.model(data.query("t > 0"), threshold=12, fixed={"initial": 55}, **logged)
+    with pytest.warns(alt.ALTWarning, match=r"given as y = 4, but .* about 5\d"):
+        cases.model(data, threshold="70%", initial=4, **logged)
+    with pytest.warns(alt.ALTWarning), pytest.raises(ValueError, match="cannot start at 1200"):
+        cases.model(data, threshold="70%", fixed={"initial": 1200}, **logged)
+    cases.model(data, threshold=12, fixed={"initial": 4}, **logged)
+    cases.model(data, threshold=12, initial=55, **logged)
+
+
+def test_a_subset_that_loses_the_unaged_units():
+    data = ONCE.assign(kv=ONCE["kv"].where(ONCE["t"] > 0))
+    for subset in ("kv < 40", data["kv"] < 40):
+        with pytest.warns(alt.ALTWarning, match="every reading at t = 0, 9 in all"):
+            cases.model(data, subset=subset)
+    for subset in ("kv < 40 or t == 0", "kv < 40 and t > 0", data["t"] > 0):
+        cases.model(data, subset=subset)
+
+
+def test_a_table_of_means_with_counts():
+    means = ONCE.groupby(["kv", "t"], as_index=False)["y"].agg(y="mean", n="size")
+    with pytest.warns(alt.ALTWarning, match="If the rows are means"):
+        cases.model(means, weights="n")
+    cases.model(ONCE.assign(n=2), weights="n")
+
+
+def test_noise_in_the_readings_of_a_process():
+    data = cases.process(each=8)
+    noise = 0.1 * np.random.default_rng(0).normal(size=len(data)) * (data["t"] > 0)
+    cases.fit(data, process="wiener", **UNIT)
+    with pytest.warns(alt.ALTWarning, match="noise of their own"):
+        cases.fit(data.assign(y=data["y"] + noise), process="wiener", **UNIT)
+    with pytest.raises(ValueError, match="noise, leave out process="):
+        cases.fit(data.assign(y=data["y"] + noise), process="gamma", **UNIT)
+
+
+def test_a_spread_between_units_at_or_near_zero():
+    with pytest.warns(alt.ALTWarning, match="sd_initial_given_mu is estimated as 0.*Wald"):
+        res = cases.fit(cases.repeated(initial_sd=0), **UNIT)
+    assert re.search(r"sd_initial_given_mu +0 +sd of", str(res.summary()))
+    with pytest.warns(alt.ALTWarning, match="sd_initial_given_mu is estimated within two"):
+        res = cases.fit(cases.repeated(initial_sd=0, seed=2), **UNIT)
+    assert 0.01 < res.tvalues["sd_initial_given_mu"] < 2
+    known = {"sd_initial_given_mu": 0, "initial_with_mu": 0}
+    cases.fit(cases.repeated(initial_sd=0), fixed=known, **UNIT)
+
+
+@pytest.mark.parametrize(("each", "rough"), [(2, True), (8, False)])
+def test_a_chi_square_verdict_from_few_readings_has_a_caution(each, rough):
+    data = cases.destructive(each=each, sigma=0.3)
+    exact = cases.fit(data).check_assumptions()["verdict"]
+    assert exact.str.contains("only a rough guide").tolist() == [False, rough]
+    data = data.assign(read=data["y"] < 4.2, y=data["y"].clip(upper=4.2))
+    censored = cases.fit(data, formula="Surv(y, read) ~ inverse_power(kv)").check_assumptions()
+    assert ("only a rough guide" in censored["verdict"][0]) == rough
