@@ -2,7 +2,8 @@
 
 To hold that stress at v is to hold z(time; v) at the fraction's z, so its bounds are the stresses
 at which the bounds on the percentile pass through the time. As for a percentile, the working
-scale is the fitted z. That is linear in the transformed stress, whatever the relation.
+scale is the fitted z. That is linear in the transformed stress, whatever the relation. But no z
+stands for a stress below an estimated fatigue limit, so there the working scale is the stress.
 """
 
 from __future__ import annotations
@@ -108,6 +109,33 @@ class AllowableStress(Target):
         return value
 
 
+@dataclass
+class _OnStressScale(AllowableStress):
+    """It works on the stress, in multiples of `unit`, which is a marked change of it."""
+
+    unit: float
+
+    def linearized(self, params: Array) -> tuple[Array, Array]:
+        value = super().value(params, self.sign * self.z)
+        inside = np.clip(value, self.grid[:, 0], self.grid[:, -1])
+        life, time = self._life_at(inside), self.time[:, None]
+        # z is ever steeper toward the limit, so the difference is short and to the other side.
+        step = 1e-7 * self.sign * self.unit
+        with np.errstate(all="ignore"):
+            slope = (self._life_at(inside + step).z(params, time) - life.z(params, time))[:, 0]
+            gradient = -life.z_gradient(params, time)[:, 0] * (1e-7 * self.sign / slope)[:, None]
+        known = np.isfinite(value)[:, None] & np.isfinite(gradient)
+        return value / self.unit, np.where(known, gradient, 0.0)
+
+    def value(self, params: Array, working: Array) -> Array:
+        value = working * self.unit
+        below, above = value < self.grid[:, 0], value > self.grid[:, -1]
+        return np.where(below, -np.inf, np.where(above, np.inf, value))
+
+    def on_own_scale(self, value: Array) -> Array:
+        return value / self.unit
+
+
 def _outward(is_defined: Callable[[float], bool], start: float, step: float) -> list[float]:
     """Stresses ever further from `start`. Where the relation ends, they close in on that end."""
     found, last = [], start
@@ -206,6 +234,8 @@ def allowable_stress(
             "bound is the safe one."
         )
     target = AllowableStress(model, rows, stress, times, goal, np.array(grids), np.array(signs))
+    if np.any(z == -1e300) and target.life.thresholds is not None:
+        target = _OnStressScale(**vars(target), unit=step)
     return Question(others, asked, target, model.params, np.full(asked["p"].size, np.nan))
 
 

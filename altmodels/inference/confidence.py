@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from altmodels.inference.calibration import Simulator, calibrated
 from altmodels.inference.credible import FitWithDraws
 from altmodels.inference.likelihood_bounds import likelihood_bounds, wald_bounds
 from altmodels.inference.questions import Question
+from altmodels.inference.thresholds import PercentileOnTimeScale, across_thresholds
 
 METHODS = ("wald", "likelihood", "calibrated")
 SIDES = ("two-sided", "lower", "upper")
@@ -43,6 +45,8 @@ def bounds(
     if isinstance(fit, FitWithDraws):
         _, lower, upper = fit.answers(question, tail, side)
         return lower, upper
+    if method != "wald":
+        question = replace(question, target=across_thresholds(question.target))
     asked = np.repeat([side != "upper", side != "lower"], size)
     chance = np.concatenate([1 - tail, tail])[asked]
     target = question.target.take(np.tile(np.arange(size), 2)[asked])
@@ -63,7 +67,8 @@ def bounds(
     working = np.repeat([-np.inf, np.inf], size)
     # Nothing bounds from below a mean that a long tail makes infinite.
     endless = np.isinf(centre) & np.isinf(target.report(np.full(found.size, np.inf)))
-    working[asked] = np.where(endless & ~never_fails, working[asked], found)
+    sought = never_fails | isinstance(target, PercentileOnTimeScale)
+    working[asked] = np.where(endless & ~sought, working[asked], found)
     lower, upper = working.reshape(2, size)
     if method == "calibrated" and np.ptp(tail) == 0 and not np.isnan(question.order).any():
         lower, upper = _uncrossed(question, lower, upper)

@@ -41,6 +41,8 @@ MOST_HORIZONS = 1000
 # Only the root's mean and spread are simulated, which takes fewer tests than a quantile does.
 DEFAULT_SIM = 1000
 _SAMPLE, _STEERING_SAMPLE = 2000, 24
+# Past this logit no unit fails or all do, and simulation has nothing to add.
+_CERTAIN = 100.0
 
 
 @dataclass
@@ -96,7 +98,7 @@ def _root_moments(
     """
     bounds = profile.bounds(target, levels)
     moments = np.repeat([[0.0], [1.0]], levels.size, axis=1)
-    for i in np.flatnonzero(np.isfinite(bounds.working)):
+    for i in np.flatnonzero(np.abs(bounds.working) < _CERTAIN):
         roots = simulator.roots(target, float(bounds.working[i]), bounds.params[i])
         simulator.count(np.isfinite(roots))
         roots = roots[np.isfinite(roots)]
@@ -115,7 +117,8 @@ def confidence_distribution(
     if isinstance(fit, FitWithDraws):
         return fit.draws, np.ones(len(fit.draws))
     gradient = target.linearized(fit.params[None])[1]
-    if method == "plug-in" or not gradient.any():
+    # Below an estimated fatigue limit the share has no gradient, but the limit may be lower.
+    if method == "plug-in" or not (gradient.any() or target.life.thresholds is not None):
         return fit.params[None], np.ones(1)
     profile, reach = ProfileLikelihood(fit), 2 - special.ndtri(tail)
     level = knots = np.linspace(-reach, reach, 14)

@@ -35,6 +35,8 @@ from altmodels.protocols.likelihood import Fit, Likelihood
 
 # A point on a ridge serves as a start if its root is at most this far past the level.
 _MARGIN = 2.0
+# A time by which all units have failed that ever will.
+_LATE = 1e100
 
 
 def _linear(
@@ -162,15 +164,28 @@ class ProfileLikelihood:
         (usual,) = (np.isfinite(centre) & ~unbounded).nonzero()
         if usual.size:
             found.put(usual, self._checked(target.take(usual), level[usual]))
-        (far,) = ((centre == -end) & ~unbounded & np.isfinite(there).any(axis=1)).nonzero()
+        outward = np.where(np.isfinite(there), there * -np.sign(level)[:, None], -np.inf)
+        anchor = extremes[np.arange(level.size), outward.argmax(axis=1)]
+        beyond = outward.max(axis=1) > found.working * np.where(level > 0, -1, 1) + 1e-4
+        if isinstance(target, thresholds.PercentileOnTimeScale):
+            # A passing overload may bring enough failures, whatever the threshold.
+            (unreached,) = ((found.working == np.inf) & (level > 0) & ~beyond).nonzero()
+            if unreached.size:
+                part = target.take(unreached)
+                ever = FailureProbability(part.life, np.full(unreached.size, _LATE))
+                anchor[unreached] = self._with_thresholds(ever, -level[unreached]).params
+                beyond[unreached] = np.isfinite(part.linearized(anchor[unreached])[0])
+        (far,) = (beyond & (level != 0)).nonzero()
         if far.size:
-            part, anchor = target.take(far), extremes[far, np.isfinite(there[far]).argmax(axis=1)]
-            ends = _search(self.fit, part, level[far], self._from_start, anchor=anchor)
-            if not ends.sure.all():
-                ends = _search(self.fit, part, level[far], self._from_all, anchor=anchor)
-            ends.working = part.on_own_scale(part.value(anchor, ends.working))
-            found.put(far, ends)
+            found.put(far, self._from_anchor(target.take(far), level[far], anchor[far]))
         return found
+
+    def _from_anchor(self, target: Target, level: Array, anchor: Array) -> Bounds:
+        ends = _search(self.fit, target, level, self._from_start, anchor=anchor)
+        if not ends.sure.all():
+            ends = _search(self.fit, target, level, self._from_all, anchor=anchor)
+        ends.working = target.on_own_scale(target.value(anchor, ends.working))
+        return ends
 
     def _checked(self, target: Target, level: Array) -> Bounds:
         found = _search(self.fit, target, level, self._from_start)

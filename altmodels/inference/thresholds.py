@@ -7,7 +7,7 @@ infinite, which a search would approach without end.
 
 Both show at the *extremes*: the fits that hold each of a life's `thresholds` at one of its own
 bounds. If a quantity is infinite at one of them, its bound on that side is. If its estimate is
-infinite, the search for its other bound starts from an extreme at which it is finite.
+infinite, or if an extreme lies beyond the bound that was found, the search starts from that extreme.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ import numpy as np
 from altmodels._typing import Array
 from altmodels.arrays import dot
 from altmodels.inference.ridges import HeldParameter
-from altmodels.inference.targets import Target
+from altmodels.inference.targets import Percentile, Target
 from altmodels.optimize.newton import Constraint
 from altmodels.protocols.life import LifeDistribution
 
@@ -45,6 +45,35 @@ class Threshold(Target):
 
     def report(self, value: Array) -> Array:
         return value
+
+
+class PercentileOnTimeScale(Percentile):
+    """A percentile that works on the paper's time scale, and not on the fitted z.
+
+    While a profile is below the estimated limit the fitted z stands still, so no value of it
+    stands for those times. But the bound may be one of them, since the limit may be lower.
+    """
+
+    def take(self, index: Array) -> PercentileOnTimeScale:
+        return PercentileOnTimeScale(self.life.take(index), self.z[index])
+
+    def linearized(self, params: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            y, gradient = self.life.percentile(params, self.z[:, None])
+        return y[:, 0], gradient[:, 0]
+
+    def reach(self, params: Array) -> Array:
+        return super().reach(params) * self.life.sigma(params)[:, 0]
+
+    def value(self, params: Array, working: Array) -> Array:
+        return self.life.paper.to_time(working)
+
+
+def across_thresholds(target: Target) -> Target:
+    """The same quantities, on a working scale that takes in all their possible bounds."""
+    if isinstance(target, Percentile) and target.life.thresholds is not None:
+        return target if target.life.smooth else PercentileOnTimeScale(target.life, target.z)
+    return target
 
 
 def both_bounds(life: LifeDistribution, levels: Array) -> tuple[Threshold, Array]:
