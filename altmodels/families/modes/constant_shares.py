@@ -21,9 +21,10 @@ import numpy as np
 from altmodels._typing import Array
 from altmodels.arrays import dot, row_sum
 from altmodels.distributions import Standard
-from altmodels.families.modes.hazards import StandardHazard, log_sum
+from altmodels.families.modes.hazards import log_sum
 from altmodels.families.modes.life import SystemLife
 from altmodels.families.modes.nodes import FAR_TAILS, nodes
+from altmodels.inference.standard_hazard import StandardHazard
 
 # Members times nodes at a time, which stay in the processor's cache.
 _CELLS = 8000
@@ -66,7 +67,7 @@ def _integrals(
 ) -> tuple[Array, Array, Array]:
     """The same in each mode's location and scale. `offset` is y - mu at the nodes: (J, B, n)."""
     z, size = offset * np.exp(-log_sigma), len(log_weight)
-    modes = [StandardHazard.of(*pair) for pair in zip(standards, z)]
+    modes = [StandardHazard(*pair) for pair in zip(standards, z)]
     log_weight = log_weight - sum(np.exp(mode.log_cumulative) for mode in modes)
 
     # Each node's chance given the mode, and each mode's chance.
