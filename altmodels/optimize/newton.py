@@ -255,6 +255,10 @@ def maximize_from_starts(likelihood: Likelihood, starts: Array, concave: bool = 
     ends = maximize(likelihood, starts, tolerance=1e-9)
     if not concave and ends.found.any():
         # Just beside a curved ridge the surface looks like a peak; on the ridge it is flat.
-        again = maximize(likelihood, ends.params[ends.found], tolerance=1e-9, max_iter=3)
-        ends.status[ends.found] = np.where(again.found, CONVERGED, PLATEAU)
+        # A further climb then leaps along the ridge, and may land beside it once more.
+        peaks = ends.params[ends.found]
+        again = maximize(likelihood, peaks, tolerance=1e-9, max_iter=3)
+        moved = np.abs(again.params - peaks) / likelihood.coordinates.unit(peaks)
+        stayed = again.found & (moved.max(axis=1, initial=0.0) <= 3 * _SMALL_STEP)
+        ends.status[ends.found] = np.where(stayed, CONVERGED, PLATEAU)
     return ends

@@ -116,7 +116,8 @@ def test_a_total_with_blanks_in_the_index_of_a_long_table():
 
 
 def test_summaries_that_the_subset_leaves_out_need_no_warning():
-    assert read(NO_STATUS, summarised({"Mean": "mean"}), {}, subset="unit != 'Mean'").notes == []
+    notes = read(NO_STATUS, summarised({"Mean": "mean"}), {}, subset="unit != 'Mean'").notes
+    assert notes == ["subset=\"unit != 'Mean'\" leaves out 3 of the 15 rows"]
 
 
 def test_means_under_an_unknown_label_are_pointed_out():

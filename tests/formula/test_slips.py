@@ -198,7 +198,7 @@ def test_rows_that_subset_leaves_out_are_reported(subset, words, tmp_path):
     res = alt.ALTModel.from_formula(formula, data, subset=subset).fit()
     note = f"{words} leaves out 10 of the 40 rows"
     assert note in " ".join(str(res.summary()).split())
-    res.report(tmp_path / "a.html", method="wald")
+    res.report(tmp_path / "a.html", at={"celsius": 130}, method="wald")
     assert note in html.unescape((tmp_path / "a.html").read_text(encoding="utf-8"))
     everything = alt.ALTModel.from_formula(formula, data, subset="celsius > 0").fit()
     assert "subset" not in str(everything.summary())

@@ -205,6 +205,15 @@ def test_clear_errors(kv, options, words):
         exposure(POWER, lives().assign(kv=kv), **options)
 
 
+@pytest.mark.parametrize("seed", [7, 16, 19, 20, 50])
+def test_a_level_curved_ridge_is_never_taken_for_a_peak(seed):
+    # Under one ramp from zero, only (power + 1) / sigma can be estimated.
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"time": 200 * rng.weibull(3, rng.integers(8, 60))})
+    with pytest.raises(ValueError, match="single ramp from zero"):
+        exposure(POWER, data.assign(kv=Profile.ramp(0, 0.1)), ["weibull", "lognormal"][seed % 2])
+
+
 def test_the_constant_stress_model_names_the_right_class():
     with pytest.raises(ValueError, match="Use CumulativeExposureModel"):
         fit(SOLAR, alt.datasets.load("solar_lighting"))
