@@ -20,6 +20,7 @@ import pandas as pd
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula.frames import cells_of
+from altmodels.formula.quantities import unit_named
 from altmodels.formula.response import Response, as_written
 from altmodels.formula.status import (
     CODES,
@@ -59,6 +60,10 @@ _LABEL_NAME = re.compile(
 _VAGUE_WORDS = {"ok", "pass", "passed", "right", "working", "intact", "c", "s", "nf", *END_OF_TEST}
 _FAILED_NAME = re.compile(r"(is |has )?(fail|failed|failure|event|dead|died|broken|ausgefallen)")
 _SAMPLE_SIZE_NAME = re.compile(r"sample ?size|ss|((n|no|num|number|qty|units) )?(tested|on test)")
+_FLEET_NAME = re.compile(
+    r"\b(installed|shipped|sold|deployed|fielded|population|volume|size|service|fleet|units|"
+    r"devices|vehicles|number|num|n)\b"
+)
 _UNITS_NAME = re.compile(r"n|units|items|pieces|pcs|devices|duts|parts|samples|specimens")
 
 
@@ -373,6 +378,21 @@ def _large_on_survivors(counts: Array, survivors: Array, rows: FittedRows) -> bo
     return (
         _chance_of_overlap(counts.size, int((counts > 1).sum()), on_survivors.size, several) < 1e-3
     )
+
+
+def may_count_a_fleet(name: str, values: Array) -> bool:
+    """Whether a fleet's unused column may say how many units each row stands for."""
+    spoken = name_words(name)
+    if _COUNTS_SOMETHING_ELSE.search(spoken) or unit_named(name):
+        return False
+    if _COUNT_NAME.search(spoken) or _UNITS_NAME.fullmatch(spoken):
+        return True
+    if values.dtype.kind not in "iuf" or not (np.all(values % 1 == 0) and values.max() > 1):
+        return False
+    if _LABEL_NAME.search(spoken) or _is_serial(values, np.zeros(values.size, dtype=np.intp)):
+        return False
+    # Few fleets have only a handful of units, so any whole numbers in a short table are suspect.
+    return bool(_FLEET_NAME.search(spoken)) or (values.size <= 20 < values.max())
 
 
 def warn_if_counts_unused(unused: Mapping[str, Array], rows: FittedRows) -> None:

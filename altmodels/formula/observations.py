@@ -73,6 +73,12 @@ class Observations:
         name = batch_column(self.formula)
         return None if name is None else Batches.of(name, self.table[name])
 
+    @property
+    def written_units(self) -> dict[str, str]:
+        """For each column whose cells had a unit, as in "1310 h", that unit."""
+        notes = (re.fullmatch("(.+) was read in (.+)", note) for note in self.notes)
+        return {note[1]: note[2] for note in notes if note}
+
     def options(self) -> dict[str, Any]:
         """All that `reread` needs beside the table and `formula_namespace`, as plain values."""
         return {

@@ -45,6 +45,7 @@ _SPELLINGS = {
 }
 _UNITS = {spelling: unit for unit, words in _SPELLINGS.items() for spelling in words.split()}
 TEMPERATURE_UNITS = {"°C": "C", "°F": "F", "K": "K"}
+TIME_UNITS = {"s", "min", "h", "days", "weeks", "months", "years", "cycles"}
 _OF_NUMBERS = {*RELATIONS, "offset", "I", "center", "standardize", "scale", "bs", "cr", "cc"}
 
 

@@ -14,8 +14,10 @@ from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula import status, summary_rows
 from altmodels.formula.cleaning import rows_left_out
+from altmodels.formula.forgotten import may_count_a_fleet
 from altmodels.formula.observations import Observations
 from altmodels.formula.parsing import scope_of
+from altmodels.formula.quantities import TIME_UNITS, unit_named
 from altmodels.formula.response import as_numbers, refuse_dates
 from altmodels.formula.table import Table, aligned, not_numbers, read_at, shown
 from altmodels.inference.remaining import RemainingLife, remaining_life
@@ -166,6 +168,27 @@ def _warn_if_failed(table: Table, fitted: Observations) -> None:
         )
 
 
+def _warn_if_counts_unused(table: Table, fitted: Observations, used: list[str]) -> None:
+    for name in (name for name in table if name not in used):
+        if name == fitted.weights_column or (
+            name not in fitted.table and may_count_a_fleet(str(name), np.asarray(table[name]))
+        ):
+            warn(
+                f"The fleet has a column {name!r}, but each row is counted as one unit. If it "
+                f"holds counts, give weights={name!r}; if not, weights=1."
+            )
+
+
+def _warn_if_ages_are_in_another_unit(age: str, fitted: Observations) -> None:
+    times = [*fitted.also, *(name for part in fitted.response.times for name in part.names)]
+    own = {fitted.written_units.get(name) or unit_named(name) for name in times} & TIME_UNITS
+    if (unit := unit_named(age)) in TIME_UNITS - own and own:
+        warn(
+            f"The fleet's column {age!r} seems to be in {unit}, but the test's times are in "
+            f"{min(own)}. Ages and horizons are not converted: give both in {min(own)}."
+        )
+
+
 def read_fleet(
     model: ParameterizedModel, fitted: Observations, fleet: Any, age: Any, weights: Any
 ) -> Fleet:
@@ -195,12 +218,8 @@ def read_fleet(
     if not 0 < units.sum() < 2**53:
         raise ValueError(f"The fleet's counts add up to {units.sum():g} units.")
     if weights is None:
-        names = {fitted.weights_column, "count", "units", "quantity", "qty", "n"}
-        for name in (n for n in whole if n in names or str(n).strip().lower() in names):
-            warn(
-                f"The fleet has a column {name!r}, but each row is counted as one unit. If it "
-                f"holds counts, give weights={name!r}; if not, weights=1."
-            )
+        _warn_if_counts_unused(whole, fitted, [str(age.name), *model.family.variables])
+    _warn_if_ages_are_in_another_unit(str(age.name), fitted)
     table = model.read_at(whole, "fleet")
     _warn_if_failed(whole, fitted)
     return Fleet(table, ages, np.round(units)).rows(slice(None) if units.all() else units > 0)

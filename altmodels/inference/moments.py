@@ -40,7 +40,7 @@ class Moment:
         time = life.time(params, np.sinh(low + np.linspace(0, 1, nodes) * (high - low)))
         # Where all units fail in the end, an infinite time is only the end of floating point.
         last = np.where(time < np.inf, time, -np.inf).max(axis=1, keepdims=True)
-        all_fail = np.isinf(life.ending) & (last > -np.inf)
+        all_fail = np.isinf(life.ending) & (last > -np.inf) & ~life.stops_failing(params)
         if not life.has_density:
             all_fail &= life.paper.standard.sf(life.z(params, np.full(last.shape, np.inf))) < 1e-9
         time = np.where(all_fail, np.minimum(time, last), time)

@@ -112,12 +112,12 @@ def _calibrated(simulator: Simulator, rows: list[LifeDistribution]) -> list[Pred
 
 def require_failures(conditions: LifeDistribution, params: Array) -> None:
     """Refuse to widen a fitted distribution of life where there is none."""
-    if conditions.never_fails(params[None]).any():
+    if conditions.stops_failing(params[None]).any():
         raise ValueError(
-            "Under the estimates no unit ever fails at this stress, as below a fatigue limit, so "
-            "there is no fitted distribution of life to widen for their error. The limit may be "
-            "lower than its estimate: see the lower bounds of percentiles, or tolerance_bound "
-            "with side='lower'."
+            "Under the estimates no unit ever fails at this stress, or at the one that a profile "
+            "ends on, as below a fatigue limit. So there is no fitted distribution of life to "
+            "widen for their error. The limit may be lower than its estimate: see the lower bounds "
+            "of percentiles, or tolerance_bound with side='lower'."
         )
 
 

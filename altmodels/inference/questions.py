@@ -90,7 +90,7 @@ def mean_life(model: ParameterizedModel, at: Any) -> Question:
         cause = (
             "some units never fail, as when they are immune, or the stress is below a fatigue "
             "limit or goes off for good"
-            if np.all(last < np.inf) or target.life.never_fails(params)[endless].all()
+            if np.all(last < np.inf) or target.life.stops_failing(params)[endless].all()
             else f"under this {model.family.title} model too many units last very long (as for "
             "sigma of 1 or more)"
         )

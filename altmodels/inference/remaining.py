@@ -127,6 +127,9 @@ class RemainingLife(LifeDistribution):
     def never_fails(self, params: Array) -> Array:
         return self.whole.never_fails(params)
 
+    def stops_failing(self, params: Array) -> Array:
+        return self.whole.stops_failing(params)
+
     def time_along(self, params: Array, z: Array, working: Array) -> Array:
         """Straight in log time, if z crowds all late times against a defective share."""
         found = self.time(params, working)

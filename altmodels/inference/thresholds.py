@@ -7,7 +7,7 @@ infinite, which a search would approach without end.
 
 Both show at the *extremes*: the fits that hold each of a life's `thresholds` at one of its own
 bounds. If a quantity is infinite at one of them, its bound on that side is. If its estimate is
-infinite, or if an extreme lies beyond the bound that was found, the search starts from that extreme.
+infinite, or if an extreme lies beyond the bound that was found, the search starts from there.
 """
 
 from __future__ import annotations

@@ -99,10 +99,15 @@ def _for_fleet(question: Callable[..., Any]) -> Callable[..., Any]:
         rest = without_batches(table, name, slice(None))
         if (position := batches.position(label)) is not None:
             return question(self._for_batch(batches.labels[position]), rest, *args, **kwargs)
+        call = inspect.signature(question).bind(self, rest, *args, **kwargs)
+        if call.arguments.get("method") == "plug-in":
+            raise ValueError(
+                f"{name} = {shown(label)} was not tested, so its effect has no estimate to plug "
+                "in. Use method='likelihood' or 'calibrated', which allow for that effect."
+            )
         warn(f"{name} = {shown(label)} was not tested, so the fleet is taken as one new batch.")
         answer = question(self._for_batch(label), rest, *args, **kwargs)
         # The count to expect is the mean over new batches, and not that of the median batch.
-        call = inspect.signature(question).bind(self, rest, *args, **kwargs)
         if "method" in inspect.signature(question).parameters:
             call.arguments["method"] = "plug-in"
         with warnings.catch_warnings():

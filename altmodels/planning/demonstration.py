@@ -164,6 +164,11 @@ def solve(
     for name, table in (("use", in_use), ("at", tested)):
         if table.size > 1:
             raise ValueError(f"{name} must be one condition, not {table.size}. Plan each alone.")
+        if model.life(table).never_fails(model.params[None]).any():
+            raise ValueError(
+                f"Under this model no unit ever fails at the stress in {name}=, as below a fatigue "
+                "limit. A demonstration takes that limit as known, so no test can show anything."
+            )
     plan = Demonstration(
         ParameterizedModel(model.family, model.natural),
         arguments.positive("time", time),

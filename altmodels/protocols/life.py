@@ -247,6 +247,12 @@ class LifeDistribution(ABC):
             return np.zeros((len(params), len(self)), dtype=bool)
         return self.time(params, self.paper.standard.ppf(np.array([1e-100]))) == np.inf
 
+    def stops_failing(self, params: Array) -> Array:
+        """The rows in which a threshold spares some units, as after a passing overload: (B, n)."""
+        if self.thresholds is None:
+            return self.never_fails(params)
+        return self.of_failing().time(params, self.paper.standard.isf(np.array([1e-9]))) == np.inf
+
     def corners(self, params: Array, top: Array) -> Corners | None:
         """For one parameter vector, the corners of the hazard below each row's z of `top`."""
         return None

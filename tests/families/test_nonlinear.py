@@ -76,6 +76,31 @@ def test_life_is_infinite_below_the_limit_but_its_bound_need_not_be(res, data):
         assert res.percentiles(0.1, {"mpa": near + 5}, side="upper")["upper"][0] == np.inf
 
 
+def test_every_bound_just_below_the_estimated_limit_allows_for_a_lower_limit(res):
+    """Each agrees with the bound on the percentile, which the test above checks by brute force."""
+    at = {"mpa": res.params["limit"] - 2}
+    lower = res.percentiles(0.1, at)["lower"][0]
+    assert np.isfinite(lower)
+    assert_allclose(res.allowable_stress("mpa", lower, 0.1)["lower"], at["mpa"], rtol=1e-5)
+    count = res.forecast(at, lower, age=0, weights=10**6, method="likelihood")
+    assert_allclose(count["upper"], 10**5, rtol=0.1)
+    # An overload of a thousandth of an hour does next to no damage.
+    overload = {"mpa": alt.Profile.steps([0, 1e-3], [240, at["mpa"]])}
+    for given in (None, 1e-3):
+        found = res.percentiles(0.1, overload, given=given).iloc[0]
+        assert_allclose(found[["estimate", "lower"]].astype(float), [np.inf, lower], rtol=1e-4)
+
+
+def test_units_that_outlive_an_overload_never_fail_below_the_limit(res):
+    overload = {"mpa": alt.Profile.steps([0, 2000], [300, 150])}
+    with pytest.warns(alt.ALTWarning, match="infinite: some units never fail"):
+        assert res.mean_life(overload)["estimate"][0] == np.inf
+    with pytest.raises(ValueError, match="the one that a profile ends on"):
+        res.predictive_percentiles(0.1, overload)
+    with pytest.raises(ValueError, match="no unit ever fails at the stress in use="):
+        res.demonstration_plan(1e6, 0.9, use={"mpa": 150}, at={"mpa": 300}, units=10)
+
+
 def test_time_below_the_limit_adds_no_damage():
     life = alt.LifeModel(
         "inverse_power(mpa - limit)", "weibull", [22, 3, -1], parameters={"limit": 200}

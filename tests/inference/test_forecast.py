@@ -102,3 +102,24 @@ def test_the_plot_ends_at_the_forecast():
     last = RES.forecast(USE, 5000, 20_000, 400, side="upper", method="likelihood").iloc[0]
     ends = [line.get_ydata()[-1] for line in ax.lines]
     assert ends == pytest.approx([last["expected"], last["upper"]])
+
+
+@pytest.mark.parametrize(("name", "rows"), [("installed", 50), ("Units shipped", 50), ("x", 3)])
+def test_a_fleet_s_unused_counts_are_pointed_out(name, rows):
+    fleet = pd.DataFrame({"celsius": 130, name: np.resize([400, 250, 900], rows)})
+    with pytest.warns(alt.ALTWarning, match=f"give weights='{name}'"):
+        RES.forecast(fleet, 1000, age=0, method="plug-in")
+
+
+@pytest.mark.parametrize("name", ["serial", "cycles", "unit"])
+def test_a_fleet_s_other_columns_are_not_taken_for_counts(name):
+    fleet = pd.DataFrame({"celsius": 130, name: [101, 102, 103, 104]})
+    found = RES.forecast(fleet, 5000, age=0, method="plug-in")["expected"][0]
+    assert found == pytest.approx(4 * RES.failure_probability(5000, USE)["estimate"][0])
+
+
+def test_ages_in_another_unit_than_the_test_s():
+    fleet = USE | {"age_years": [2.5], "age (h)": [21_900]}
+    with pytest.warns(alt.ALTWarning, match="seems to be in years, but the test's times are in h"):
+        RES.forecast(fleet, 1000, "age_years", 100, method="plug-in")
+    RES.forecast(fleet, 1000, "age (h)", 100, method="plug-in")

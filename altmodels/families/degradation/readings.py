@@ -75,7 +75,7 @@ def read_table(
     chosen = np.ones(len(data), dtype=bool)
     if subset is not None:
         chosen = np.isin(np.arange(len(data)), cleaning.chosen_rows(subset, data, caller))
-    notes, dropped = list[str](), 0
+    notes, dropped = cleaning.subset_notes(subset, np.flatnonzero(chosen), len(data)), 0
     if data.columns.is_unique:  # otherwise the formula's reading says which name repeats
         _refuse_dates(time, data[time])
         if subset is not None and not (isinstance(subset, str) and time in subset):
@@ -297,10 +297,8 @@ def scatter(y: Array, cell: Array) -> tuple[float, int]:
 
 def _units_of(read: Observations, time: str) -> dict[str, str]:
     """The unit that was written in the cells, for each column that had one."""
-    notes = (re.fullmatch("(.+) was read in (.+)", note) for note in read.notes)
-    units = {note[1]: note[2] for note in notes if note}
     written = quantities.read_quantities(time, read.table)
-    return units | ({time: written.unit} if written and written.unit else {})
+    return read.written_units | ({time: written.unit} if written and written.unit else {})
 
 
 def require_same_units(new: Observations, fitted: Observations, time: str) -> None:

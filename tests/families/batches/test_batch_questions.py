@@ -173,6 +173,8 @@ def test_a_fleet_of_one_new_batch_is_less_predictable_than_one_of_many(res):
         one = res.forecast(NEW | {"lot": "next"}, **options).iloc[0]
     assert one["lower"] <= many["lower"] < many["upper"] < one["upper"] / 1.5
     assert one["expected"] == pytest.approx(many["expected"])
+    with pytest.raises(ValueError, match="no estimate to plug in"):
+        res.forecast(NEW | {"lot": "next"}, **options | {"method": "plug-in"})
 
 
 @pytest.mark.parametrize("dist", ["frechet", "normal"])

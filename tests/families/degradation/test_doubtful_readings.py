@@ -167,6 +167,7 @@ def test_a_subset_that_loses_the_unaged_units():
             cases.model(data, subset=subset)
     for subset in ("kv < 40 or t == 0", "kv < 40 and t > 0", data["t"] > 0):
         cases.model(data, subset=subset)
+    assert "subset='t > 0' leaves out 9 of" in str(cases.fit(data, subset="t > 0").summary())
 
 
 def test_a_table_of_means_with_counts():
