@@ -181,7 +181,7 @@ def _warn_if_counts_unused(table: Table, fitted: Observations, used: list[str]) 
 
 def _warn_if_ages_are_in_another_unit(age: str, fitted: Observations) -> None:
     times = [*fitted.also, *(name for part in fitted.response.times for name in part.names)]
-    own = {fitted.written_units.get(name) or unit_named(name) for name in times} & TIME_UNITS
+    own = TIME_UNITS & {fitted.written_units.get(name) or unit_named(name) for name in times}
     if (unit := unit_named(age)) in TIME_UNITS - own and own:
         warn(
             f"The fleet's column {age!r} seems to be in {unit}, but the test's times are in "

@@ -131,7 +131,7 @@ class _Held:
             moved = np.array([self.target.excess(some, self.value)[1] for some in points])
         else:
             every = self.take(np.tile(np.arange(size), k))
-            moved = every.target.excess(np.vstack(points), every.value)[1].reshape(points.shape)
+            moved = every.target.excess(points.reshape(-1, k), every.value)[1].reshape(points.shape)
         hessian = np.swapaxes(gradient - moved, 0, 1) / step[..., None]
         return (hessian + np.swapaxes(hessian, 1, 2)) / 2
 

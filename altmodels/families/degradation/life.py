@@ -237,7 +237,7 @@ class DegradationLife(AcceleratedLife):
             value, slopes = self.log_mean_exposure(*further)
         exposure = self.clock.at(np.ones(self.shape)).log_exposure(params[:, : self.clock.k], None)
         value = np.where(all_fail, value, np.inf)[member] - exposure.u
-        slopes = np.broadcast_arrays(value, -1.0, *(slope[member] for slope in slopes))[1:]
+        _, *slopes = np.broadcast_arrays(value, -1.0, *(slope[member] for slope in slopes))
         return value, _in_parameters(slopes, exposure)
 
     def coordinates(self) -> PathCoordinates:
