@@ -18,7 +18,7 @@ from scipy import special
 from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.exceptions import warn
-from altmodels.inference.coarse import CoarseSearch
+from altmodels.inference.coarse_roots import CoarseSearch
 from altmodels.inference.curves import Curve
 from altmodels.inference.likelihood_bounds import ProfileLikelihood, signed_root
 from altmodels.inference.one_parameter import exact_levels, only_free

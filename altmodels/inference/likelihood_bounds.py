@@ -28,6 +28,7 @@ import numpy as np
 from altmodels._typing import Array
 from altmodels.arrays import dot
 from altmodels.inference import ridges, thresholds
+from altmodels.inference.coarse_moments import CoarseMoments, points_the_same_way
 from altmodels.inference.peaks import highest_held
 from altmodels.inference.targets import FailureProbability, Percentile, Target
 from altmodels.optimize.newton import FAILED, Constraint, Maximum, maximize
@@ -116,6 +117,20 @@ class ProfileLikelihood:
 
     def bounds(self, target: Target, level: Array) -> Bounds:
         """Where the signed root reaches each level."""
+        estimate, cov = np.tile(self.fit.params, (level.size, 1)), self.fit.cov
+        coarse = None if target.life.smooth else CoarseMoments.attempt(target, estimate, cov, 0.2)
+        if coarse is None:
+            return self._bounds(target, level)
+        found = self._bounds(coarse, level)
+        working, gradient = target.linearized(found.params)
+        good = points_the_same_way(coarse.linearized(found.params)[1], gradient, cov)
+        (rest,) = (~(good & found.sure & np.isfinite(found.working))).nonzero()
+        found.working = working
+        if rest.size:
+            found.put(rest, self._bounds(target.take(rest), level[rest]))
+        return found
+
+    def _bounds(self, target: Target, level: Array) -> Bounds:
         search = self._unless_zero if target.life.thresholds is None else self._with_thresholds
         pieces = ridges.batches(self.fit, level.size)
         found = [vars(search(target.take(i), level[i])).values() for i in pieces]

@@ -16,14 +16,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from altmodels._typing import Array
+from altmodels.inference.coarse_moments import CoarseMoments
 from altmodels.inference.likelihood_bounds import signed_root
 from altmodels.inference.moments import Moment
 from altmodels.inference.targets import Target
 from altmodels.optimize.newton import Maximum
 from altmodels.protocols.likelihood import Likelihood
 
-# The first of these is used that gets the gradient right to this share of a standard error.
-_NODES, _GRADIENT_ERROR = (41, 81, 161, 321), 0.01
 # In standard errors: the largest error that is corrected for.
 _SMALL_ERROR = 0.03
 # A root further than this from the quantile that is sought cannot move it, and is not corrected.
@@ -63,21 +62,13 @@ class CoarseSearch:
         cls, target: Target, value: float, level: float, params: Array, cov: Array
     ) -> CoarseSearch | None:
         """For tests drawn from `params`. None if no coarse quadrature follows the quantity."""
-        if not (terms := target.as_moments()):
+        if (found := CoarseMoments.attempt(target, params[None], cov)) is None:
             return None
         with np.errstate(all="ignore"):
-            (working,), (gradient,) = target.linearized(params[None])
-            error = np.sqrt(gradient @ cov @ gradient)
-            for nodes in _NODES:
-                moments = [
-                    (sign, Moment.around(life, params[None], power, nodes))
-                    for sign, life, power in terms
-                ]
-                (bias,), (own,), _ = _CoarseConstraint(moments, working)(params[None])
-                if (own - gradient) @ cov @ (own - gradient) < (_GRADIENT_ERROR * error) ** 2:
-                    coarse = _CoarseConstraint(moments, np.array([value + bias]))
-                    return cls(target, value, level, coarse, error)
-        return None
+            working, (gradient,) = target.linearized(params[None])
+            bias = found.linearized(params[None])[0] - working
+        coarse = _CoarseConstraint(found.moments, value + bias)
+        return cls(target, value, level, coarse, np.sqrt(gradient @ cov @ gradient))
 
     def _excess(self, params: Array) -> Array:
         """How far the quantity itself is above its value."""
