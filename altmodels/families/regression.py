@@ -18,6 +18,7 @@ from altmodels.families.clocks.constant import ConstantClock
 from altmodels.families.clocks.panels import make_clock
 from altmodels.families.extrapolation import warn_if_relation_turns
 from altmodels.formula import histories
+from altmodels.formula.cleaning import warn_if_conditions_have_other_units
 from altmodels.formula.observations import Observations
 from altmodels.formula.parsing import RightSide
 from altmodels.formula.table import Table, read_at, shown
@@ -95,6 +96,7 @@ class RegressionFamily(Family):
             elif "const" in self.variables and (at is None or isinstance(at, dict)):
                 at = {"const": 1.0, **(at or {})}
         table = read_at(at, self.variables, name, self.mu.constants)
+        warn_if_conditions_have_other_units(at, self.mu.side.expressions, name)
         for terms in self.terms:
             table = terms.like_the_data(table)
             terms.refuse_constants(table, name)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,8 @@ from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula import file_notes, quantities, summary_rows
 from altmodels.formula.frames import as_column, cells_of
-from altmodels.formula.parsing import called_name, column_name
-from altmodels.formula.quantities import TEMPERATURE_UNITS, ColumnUses
+from altmodels.formula.parsing import Expression, called_name, column_name
+from altmodels.formula.quantities import TEMPERATURE_UNITS, TIME_UNITS, ColumnUses
 from altmodels.formula.response import SURVIVOR_ADVICE, Response, as_written
 from altmodels.formula.status import is_survivor, names_labels
 from altmodels.formula.table import Table, not_numbers, plain, shown
@@ -198,12 +198,27 @@ def read_cells(table: Table, uses: ColumnUses, times: Collection[str], notes: li
         raise ValueError(message)
 
 
-def warn_if_file_gave_other_units(data: pd.DataFrame, uses: ColumnUses) -> None:
-    """Check the row of units that `read_data` left out."""
+def check_row_of_units(data: pd.DataFrame, uses: ColumnUses) -> list[str]:
+    """Check the row of units that `read_data` left out. Gives notes on the units of the times."""
     names = [*sorted(uses.bare_times), *(name for name, _, _ in uses.temperatures)]
     units = {name: unit for name in names if (unit := file_notes.note_on(data, name).get("unit"))}
     for message in _unit_conflicts(units, uses):
         warn(f"By the file's row of units: {message}")
+    times = {name: quantities.unit_named(units.get(name, "")) for name in sorted(uses.bare_times)}
+    return [f"{name} was read in {unit}" for name, unit in times.items() if unit in TIME_UNITS]
+
+
+def warn_if_conditions_have_other_units(at: Any, terms: Iterable[Expression], name: str) -> None:
+    """For the conditions of a question, if they come from a file with a row of units."""
+    if not (isinstance(at, pd.DataFrame) and at.attrs):
+        return
+    for column, assumed, call in ColumnUses.of([], terms).temperatures:
+        unit = file_notes.note_on(at, column).get("unit", "")
+        if TEMPERATURE_UNITS.get(unit, assumed) != assumed:
+            warn(
+                f"In {name}, the file's row of units gives {column} in {unit}, but "
+                f"{ast.unparse(call)} reads it in {assumed}. Convert the numbers."
+            )
 
 
 def _warn_if_quantity_is_factor(name: str, table: Table) -> None:

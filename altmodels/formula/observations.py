@@ -436,7 +436,7 @@ def read(
     cleaning.restore_numbers(table, labelled, [*labels, *request.also])
     if data.attrs:
         file_notes.warn_if_labels_merged(data, labels)
-        cleaning.warn_if_file_gave_other_units(data, uses)
+        notes += cleaning.check_row_of_units(data, uses)
     cleaning.read_cells(table, uses, times, notes)
     complete = cleaning.complete_rows(table, left, request.optional, request.weights, missing)
     dropped = 0

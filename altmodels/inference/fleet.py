@@ -13,7 +13,8 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
 from altmodels.formula import status, summary_rows
-from altmodels.formula.cleaning import rows_left_out
+from altmodels.formula.cleaning import rows_left_out, warn_if_conditions_have_other_units
+from altmodels.formula.file_notes import note_on
 from altmodels.formula.forgotten import may_count_a_fleet
 from altmodels.formula.observations import Observations
 from altmodels.formula.parsing import scope_of
@@ -179,10 +180,11 @@ def _warn_if_counts_unused(table: Table, fitted: Observations, used: list[str]) 
             )
 
 
-def _warn_if_ages_are_in_another_unit(age: str, fitted: Observations) -> None:
+def _warn_if_ages_are_in_another_unit(fleet: Any, age: str, fitted: Observations) -> None:
     times = [*fitted.also, *(name for part in fitted.response.times for name in part.names)]
     own = TIME_UNITS & {fitted.written_units.get(name) or unit_named(name) for name in times}
-    if (unit := unit_named(age)) in TIME_UNITS - own and own:
+    stated = note_on(fleet, age).get("unit") if isinstance(fleet, pd.DataFrame) else None
+    if (unit := unit_named(stated or age)) in TIME_UNITS - own and own:
         warn(
             f"The fleet's column {age!r} seems to be in {unit}, but the test's times are in "
             f"{min(own)}. Ages and horizons are not converted: give both in {min(own)}."
@@ -219,7 +221,8 @@ def read_fleet(
         raise ValueError(f"The fleet's counts add up to {units.sum():g} units.")
     if weights is None:
         _warn_if_counts_unused(whole, fitted, [str(age.name), *model.family.variables])
-    _warn_if_ages_are_in_another_unit(str(age.name), fitted)
+    _warn_if_ages_are_in_another_unit(fleet, str(age.name), fitted)
+    warn_if_conditions_have_other_units(fleet, fitted.mu_side.expressions, "fleet")
     table = model.read_at(whole, "fleet")
     _warn_if_failed(whole, fitted)
     return Fleet(table, ages, np.round(units)).rows(slice(None) if units.all() else units > 0)

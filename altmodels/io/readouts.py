@@ -16,6 +16,7 @@ from altmodels.formula.file_notes import note_on
 from altmodels.io.cells import is_missing, readings
 from altmodels.io.heading_numbers import (
     STRESS_UNITS,
+    TIME_UNITS,
     Heading,
     are_serial_numbers,
     check_alike,
@@ -27,6 +28,7 @@ from altmodels.io.wide_columns import (
     given_columns,
     numbered_columns,
     row_name,
+    warn_if_left_out,
     with_row_labels,
     without_summary_rows,
 )
@@ -108,6 +110,8 @@ def from_readouts(
     if times is None:
         check_none_overlooked(table, list(failures), others)
         _check_not_transposed(table, others)
+    else:
+        warn_if_left_out(table, others, TIME_UNITS | {"thousands"}, "times")
     check_new_names(table, others, ["lower", "upper", "count"])
     table = without_summary_rows(table, others, list(failures))
     table = _without_unlabelled_total(table, others, list(failures))

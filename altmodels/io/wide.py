@@ -28,6 +28,7 @@ from altmodels.io.wide_columns import (
     numbered_columns,
     rough_value,
     row_name,
+    warn_if_left_out,
     with_row_labels,
     without_summary_rows,
 )
@@ -98,6 +99,8 @@ def stack_levels(
     others = [j for j in range(table.shape[1]) if j not in columns]
     if levels is None:
         check_none_overlooked(table, columns, others)
+    else:
+        warn_if_left_out(table, others, STRESS_UNITS | {"K"}, "levels")
     check_new_names(table, others, [*stresses, time])
 
     _check_one_header(table, others)

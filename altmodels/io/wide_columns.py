@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,7 @@ from altmodels import arguments
 from altmodels.exceptions import warn
 from altmodels.formula.frames import as_frame
 from altmodels.io.cells import annotated, is_missing, readings
-from altmodels.io.heading_numbers import (
-    Heading,
-    cut_heading,
-)
+from altmodels.io.heading_numbers import Heading, cut_heading
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt|somme|suma|mean|average|avg|median"
@@ -119,6 +116,26 @@ def check_none_overlooked(table: pd.DataFrame, columns: list[int], others: list[
                 "removals as 'removed at 500'. If it describes the whole row, move it to the "
                 "front. If it is a level or an inspection, put its number in its heading."
             )
+
+
+def warn_if_left_out(
+    table: pd.DataFrame, others: list[int], units: Collection[str], argument: str
+) -> None:
+    """For columns that the user did not list, whose headings are bare numbers or in `units`."""
+    names = {str(name) for name in table.columns}
+    left_out = [
+        table.columns[j]
+        for j in others
+        if (heading := cut_heading(table.columns[j], names))
+        and (heading.unit(0) in units or not "".join(heading.words).strip())
+        and any(rough_value(cell) >= 0 for cell in table.iloc[:, j])
+    ]
+    if left_out:
+        warn(
+            f"{argument}= does not list the columns {left_out[:10]}, so the units and failures in "
+            "them are not counted. It must list every column of the test. To leave some out on "
+            "purpose, drop them from the table."
+        )
 
 
 def check_new_names(table: pd.DataFrame, others: list[int], new: list[str]) -> None:

@@ -44,6 +44,9 @@ def _scale_direction(lives: list[LifeDistribution], until: list[float]) -> Array
     for blocks in zip(*designs):
         x = np.ones((1, 1)) if blocks[0] is None else np.vstack(blocks)
         part = np.zeros(x.shape[1])
+        if lives[0].thresholds is not None:
+            # Below a fatigue limit mu is infinite whatever the scale, and its gradient is void.
+            x = x[x.any(axis=1) & (np.abs(x) < 1e100).all(axis=1)]
         if blocks[0] is not None and location[len(parts) : len(parts) + part.size].any():
             part = np.linalg.lstsq(x, np.ones(len(x)), rcond=None)[0]
             if not np.allclose(x @ part, 1):

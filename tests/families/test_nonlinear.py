@@ -101,6 +101,14 @@ def test_units_that_outlive_an_overload_never_fail_below_the_limit(res):
         res.demonstration_plan(1e6, 0.9, use={"mpa": 150}, at={"mpa": 300}, units=10)
 
 
+def test_a_demonstration_counts_only_the_part_of_a_cycle_above_the_limit():
+    life = alt.LifeModel(LIMIT, "lognormal", [22, 3, -1.5], parameters={"limit": 200})
+    day, test = alt.Profile.steps([0, 4], [300, 150]).repeat(24), {"mpa": 350}
+    cycled = life.demonstration_plan(9600, 0.95, 0.9, {"mpa": day}, test, units=20)
+    steady = life.demonstration_plan(1600, 0.95, 0.9, {"mpa": 300}, test, units=20)
+    assert cycled.stop == pytest.approx(steady.stop)
+
+
 def test_time_below_the_limit_adds_no_damage():
     life = alt.LifeModel(
         "inverse_power(mpa - limit)", "weibull", [22, 3, -1], parameters={"limit": 200}

@@ -102,3 +102,18 @@ def test_a_row_of_units_that_contradicts_the_relation():
         warned("hours ~ arrhenius(temp)", data)
     assert warned("hours ~ arrhenius(temp, unit='F')", data) == []
     assert warned("hours ~ arrhenius(temp)", data.assign(temp=(data.temp - 32) / 1.8)) == []
+
+
+def test_a_row_of_units_over_a_fleet_or_over_conditions():
+    lives = "".join(f"{c},{t * 300 // c}\n" for c in (150, 180) for t in (900, 1300, 2100))
+    data = read("temp,life\n°C,h\n" + lives)
+    res = alt.ALTModel.from_formula("life ~ arrhenius(temp)", data).fit()
+    ask = {"horizon": 100, "age": "age", "weights": 10, "method": "plug-in"}
+    res.forecast(read("temp,age\n°C,hours\n100,500\n110,600\n"), **ask)
+    with pytest.warns(alt.ALTWarning, match="seems to be in days, but the test's times are in h"):
+        res.forecast(read("temp,age\n°C,days\n100,500\n110,600\n"), **ask)
+    fahrenheit = read("temp,age\n°F,h\n170,500\n176,600\n")
+    with pytest.warns(alt.ALTWarning, match="In fleet, .* gives temp in °F"):
+        res.forecast(fahrenheit, **ask)
+    with pytest.warns(alt.ALTWarning, match="In at, .* gives temp in °F"):
+        res.percentiles(0.1, fahrenheit[["temp"]], method="wald")

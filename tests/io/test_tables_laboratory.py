@@ -422,3 +422,12 @@ def test_rows_of_notes_among_levels_are_pointed_out(labels, note):
     with pytest.warns(ALTWarning, match=f"labelled unlike the units.*unit = {note}"):
         alt.stack_levels(wide)
     assert len(alt.stack_levels(wide.assign(unit=["B7", "B8", "B9", "B10"]))) == 8
+
+
+def test_columns_that_a_list_of_times_or_levels_leaves_out():
+    readouts = pd.DataFrame({"celsius": [125], "n": 77, "24 h": 1, "48": 2, "1 week": 4})
+    with pytest.warns(alt.ALTWarning, match=r"times= does not list the columns \['24 h', '48'\]"):
+        alt.from_readouts(readouts, cumulative=False, times={"1 week": 168})
+    lives = pd.DataFrame({"lot 2024": [1, 2], "RT": [900, 800], "85 C": [90, 70]})
+    with pytest.warns(alt.ALTWarning, match=r"levels= does not list the columns \['85 C'\]"):
+        alt.stack_levels(lives, levels={"RT": 25})

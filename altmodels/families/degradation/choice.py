@@ -20,7 +20,11 @@ from altmodels.families.degradation.path_table import PATHS, Degradation, Path
 from altmodels.families.degradation.readings import Readings
 from altmodels.families.degradation.repeated import RepeatedFamily
 from altmodels.families.degradation.starts import trend
-from altmodels.families.degradation.threshold import LeftSide, read_threshold
+from altmodels.families.degradation.threshold import (
+    LeftSide,
+    read_threshold,
+    refuse_transformed_columns,
+)
 from altmodels.families.location_scale.family import LocationScaleFamily
 from altmodels.formula import parsing, quantities
 from altmodels.formula.observations import Observations
@@ -91,6 +95,7 @@ def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFami
     doubts.warn_of_unmarked_limit(readings, left, unit is not None)
     doubts.warn_of_late_start(readings, time, initial, unit is not None)
     doubts.warn_of_wrong_scale(readings, left, initial, _fixed(options))
+    doubts.warn_if_levels_start_apart(readings, read.table, terms.variables, unit is not None)
     doubts.warn_if_rows_are_means(readings, read.weights_column)
     if process is not None:
         processes.check_times(readings, time)
@@ -151,6 +156,7 @@ def from_text(
     threshold, path = read_threshold(options["threshold"]), read_path(options["path"])
     item, left = parsing.expression(text or "reading"), LeftSide(text or "reading", None)
     names = parsing.guess_variables([item], caller)
+    refuse_transformed_columns(item, list(names))
     if len(names) == 1 and not quantities.column_name(item.tree):
         namespace = parsing.resolve([item], names, caller)[1]
         left = LeftSide(

@@ -12,6 +12,7 @@ from altmodels.arrays import distinct
 from altmodels.exceptions import warn
 from altmodels.families.degradation.readings import Readings, scatter
 from altmodels.families.degradation.threshold import LeftSide
+from altmodels.formula.table import Table
 
 # About how often each test may warn of a sound table.
 _SELDOM = 1e-3
@@ -117,6 +118,35 @@ def warn_of_wrong_scale(
             f"readings at time 0 are about {seen:.4g}, so the path cannot fit them. Correct it, "
             f"or leave it to be estimated.{scales * bool(left.column)}"
         )
+
+
+def warn_if_levels_start_apart(
+    readings: Readings, table: Table, variables: list[str], repeated: bool
+) -> None:
+    """The formula's terms act on the rate alone, so two materials share one initial level.
+
+    It is the F test of the readings at time 0, or of their means in each batch. `table` is the
+    observations' own, for the readings' has lost the stresses of unaged units.
+    """
+    (unaged,) = ((readings.time == 0) & readings.values.exact).nonzero()
+    for name in variables if unaged.size else ():
+        own = table.rows(readings.rows[unaged], [name])
+        (first, level), y = own.levels([name]), readings.y[unaged]
+        if readings.group is not None:
+            rows, cell = distinct(level, readings.group.codes[unaged])
+            y, level = np.bincount(cell, y) / np.bincount(cell), level[rows]
+        means, free = np.bincount(level, y) / np.bincount(level), y.size - first.size
+        between, within = np.sum((means[level] - y.mean()) ** 2), np.sum((y - means[level]) ** 2)
+        if first.size < 2 or free < 1 or between <= within / 4 + 1e-20 * np.sum(y**2):
+            continue
+        if special.betainc(free / 2, (first.size - 1) / 2, within / (within + between)) < _SELDOM:
+            high, low = (own.show(first[i], [name]) for i in (means.argmax(), means.argmin()))
+            warn(
+                f"The readings at time 0 are higher for {high} than for {low}. The model has one "
+                "initial level for all, so that gap will distort the rates and the lives. Fit "
+                f"each {name} alone with subset=, or give the readings as shares of "
+                f"{'each unit' if repeated else f'each {name}'}'s own initial level."
+            )
 
 
 def warn_if_rows_are_means(readings: Readings, weights: str | None) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -43,6 +44,24 @@ def read_threshold(threshold: Any) -> float | str:
     return f"{value:.15g}%" if is_share else value
 
 
+def refuse_transformed_columns(item: parsing.Expression, columns: list[str]) -> None:
+    """In log(force / area), a threshold could be meant for the ratio or for its logarithm."""
+    inner = item.tree
+    while isinstance(inner, ast.Call) and parsing.called_name(inner) == "I" and inner.args:
+        inner = inner.args[0]
+    calls = (node for node in ast.walk(inner) if isinstance(node, ast.Call))
+    transformed = isinstance(getattr(inner, "op", None), ast.Pow) or any(
+        parsing.called_name(call) not in ("I", "Q", "abs") for call in calls
+    )
+    if len(columns) > 1 and transformed:
+        raise ValueError(
+            f"{item.text} transforms several columns ({', '.join(columns)}), so it is not clear "
+            "in which units the threshold is. Compute the measurement that has the threshold as "
+            "a column of its own, and put only its transformation in the formula, as in "
+            "log(strength)."
+        )
+
+
 @dataclass
 class LeftSide:
     """The left side as a function of its one column. With several, it stands for itself."""
@@ -56,6 +75,7 @@ class LeftSide:
     def of(cls, read: Observations) -> LeftSide:
         item = read.response.times[0]
         names = [name for name in item.names if name in read.table]
+        refuse_transformed_columns(item, names)
         if len(names) != 1 or quantities.column_name(item.tree):
             return cls(item.text if read.response.kind == "Interval" else read.response.text, None)
         column = read.table[names[0]]

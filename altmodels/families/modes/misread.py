@@ -120,11 +120,10 @@ def warn_if_survivors_are_modes(
 ) -> None:
     """Where the column is the status too. `survivors` has the rows of each of their labels."""
     modes = {name.casefold() for name in names}
-    letters = {name for name in modes if len(name) == 1}
     beside_others = len({word.casefold() for word in survivors}) > 1
     for text, rows in survivors.items():
         word = text.casefold()
-        like_a_mode = word in _ALSO_MODES or (len(word) == 1 and word.isalpha() and letters)
+        like_a_mode = word in _ALSO_MODES or (len(word) == 1 and word.isalpha())
         in_series = modes & {"c": {"b", "d"}, "right": {"left"}}.get(word, set())
         if (like_a_mode and beside_others) or in_series:
             warn(

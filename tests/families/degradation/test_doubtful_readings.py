@@ -206,3 +206,23 @@ def test_a_chi_square_verdict_from_few_readings_has_a_caution(each, rough):
     data = data.assign(read=data["y"] < 4.2, y=data["y"].clip(upper=4.2))
     censored = cases.fit(data, formula="Surv(y, read) ~ inverse_power(kv)").check_assumptions()
     assert ("only a rough guide" in censored["verdict"][0]) == rough
+
+
+@pytest.mark.parametrize("left", ["log(force / area)", "I(np.log(force) - area)", "sqrt(y * area)"])
+def test_a_transformation_of_several_columns_leaves_the_threshold_in_doubt(left):
+    data, formula = ONCE.assign(area=2.0, force=2 * ONCE["y"]), f"{left} ~ inverse_power(kv)"
+    with pytest.raises(ValueError, match="transforms several columns.*column of its own"):
+        cases.model(data, formula=formula, threshold="70%")
+    ratio = cases.fit(data, formula="I(force / area) ~ inverse_power(kv)", threshold="70%")
+    assert ratio.llf == pytest.approx(cases.fit(data, threshold="70%").llf)
+
+
+@pytest.mark.parametrize(("data", "options"), [(ONCE, {}), (AGAIN, UNIT)])
+def test_materials_that_start_at_different_levels(data, options):
+    other = data.assign(material="B", **({"unit": data["unit"] + 100} if options else {}))
+    formula = "y ~ inverse_power(kv) + material"
+    both = pd.concat([data.assign(material="A"), other], ignore_index=True)
+    cases.model(both, formula=formula, **options)
+    both["y"] += both["material"] == "B"
+    with pytest.warns(alt.ALTWarning, match="higher for material = 'B' than for material = 'A'"):
+        cases.model(both, formula=formula, **options)

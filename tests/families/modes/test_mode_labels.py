@@ -134,3 +134,11 @@ def test_a_fleet_that_holds_failures():
         model(simulated("censored")).fit().forecast(
             fleet, 100, "age", method="plug-in", modes="seal"
         )
+
+
+@pytest.mark.parametrize("letter", ["S", "C"])
+def test_a_letter_beside_another_word_for_survivors_may_be_a_mode(letter):
+    modes = ["open", "leak", letter, "open", "leak", letter, "censored", "censored"]
+    data = pd.DataFrame({"hours": [3.0, 5, 6, 8, 9, 11, 20, 20], "mode": modes})
+    with pytest.warns(alt.ALTWarning, match=f"'{letter}' in row.* is read as a survivor"):
+        alt.CompetingModesModel.from_formula("Surv(hours, mode) ~ 1", data)
