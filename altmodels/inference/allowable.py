@@ -114,6 +114,13 @@ class _OnStressScale(AllowableStress):
     """It works on the stress, in multiples of `unit`, which is a marked change of it."""
 
     unit: float
+    # So near the limit, a step from the last fit passes it, where z is no guide to the way back.
+    holds_stress: bool = False
+
+    def fix(self, value: Array) -> Constraint:
+        if not self.holds_stress:
+            return super().fix(value)
+        return Target.fix(self, np.clip(value, self.grid[:, 0], self.grid[:, -1]) / self.unit)
 
     def linearized(self, params: Array) -> tuple[Array, Array]:
         value = super().value(params, self.sign * self.z)
@@ -235,7 +242,10 @@ def allowable_stress(
         )
     target = AllowableStress(model, rows, stress, times, goal, np.array(grids), np.array(signs))
     if np.any(z == -1e300) and target.life.thresholds is not None:
-        target = _OnStressScale(**vars(target), unit=step)
+        params = np.tile(model.params, (rows.size, 1))
+        milder = target.value(params, target.sign * goal) - target.sign * step / 50
+        near = target._life_at(np.clip(milder, grid[0], grid[-1])).never_fails(params).any()
+        target = _OnStressScale(**vars(target), unit=step, holds_stress=bool(near))
     return Question(others, asked, target, model.params, np.full(asked["p"].size, np.nan))
 
 

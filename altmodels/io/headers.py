@@ -212,9 +212,12 @@ def _is_like_data(rows: list[Row], i: int) -> bool:
 def _units(rows: list[Row], i: int) -> list[bool]:
     """For each filled cell of the row below row i, whether it is a unit."""
     names, cells = rows[i][1], rows[i + 1][1]
+    texts = [str(tidy(cells[j])) for j in filled(cells)]
+    symbols = [bool(_UNIT.fullmatch(text)) for text in texts]
+    either = [is_symbol or bool(_UNIT_WORD.fullmatch(t)) for is_symbol, t in zip(symbols, texts)]
     # A full row of words such as hours and celsius is more likely the header itself.
-    kinds = [_UNIT, _UNIT_WORD] if filled(cells) < filled(names) else [_UNIT]
-    return [any(k.fullmatch(str(tidy(cells[j]))) for k in kinds) for j in filled(cells)]
+    is_mixed = filled(cells) == filled(names) and all(either) and any("°" in t for t in texts)
+    return either if is_mixed or filled(cells) < filled(names) else symbols
 
 
 def _has_units(rows: list[Row], i: int) -> bool:

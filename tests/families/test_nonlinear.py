@@ -91,6 +91,12 @@ def test_every_bound_just_below_the_estimated_limit_allows_for_a_lower_limit(res
         assert_allclose(found[["estimate", "lower"]].astype(float), [np.inf, lower], rtol=1e-4)
 
 
+def test_the_stress_that_is_allowed_for_ever_has_the_limit_s_own_bound(res, data):
+    upper = res.allowable_stress("mpa", 1e18, 0.1, side="upper")["upper"][0]
+    held = fit(LIMIT, data, "lognormal", parameters={"limit": 100}, fixed={"limit": upper})
+    assert 2 * (res.llf - held.llf) == pytest.approx(stats.chi2.ppf(0.9, 1), abs=0.01)
+
+
 def test_units_that_outlive_an_overload_never_fail_below_the_limit(res):
     overload = {"mpa": alt.Profile.steps([0, 2000], [300, 150])}
     with pytest.warns(alt.ALTWarning, match="infinite: some units never fail"):

@@ -109,7 +109,7 @@ def test_a_row_of_units_over_a_fleet_or_over_conditions():
     data = read("temp,life\n°C,h\n" + lives)
     res = alt.ALTModel.from_formula("life ~ arrhenius(temp)", data).fit()
     ask = {"horizon": 100, "age": "age", "weights": 10, "method": "plug-in"}
-    res.forecast(read("temp,age\n°C,hours\n100,500\n110,600\n"), **ask)
+    res.forecast(read("temp,age\n°C,hr\n100,500\n110,600\n"), **ask)
     with pytest.warns(alt.ALTWarning, match="seems to be in days, but the test's times are in h"):
         res.forecast(read("temp,age\n°C,days\n100,500\n110,600\n"), **ask)
     fahrenheit = read("temp,age\n°F,h\n170,500\n176,600\n")
