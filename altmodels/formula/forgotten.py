@@ -278,7 +278,11 @@ def warn_if_status_is_a_count(rows: FittedRows, left: Response, weights: str) ->
     names = [n for n in left.status.names if n in rows.table and rows.table[n].dtype.kind in "iuf"]
     if not any(map(counts_failures, names)):
         # Under another name, it takes a whole sample that failed beside a like one that did not.
-        several &= (rows.weight >= 10) & np.isin(rows.weight, rows.weight[~rows.failed])
+        running = rows.weight[~rows.failed]
+        alike = np.isin(rows.weight, running)
+        if running.size and rows.weight.size <= 30:
+            alike |= (rows.weight >= max(20, 0.8 * running.min())) & (several.sum() <= running.size)
+        several &= (rows.weight >= 10) & alike
         # Among many counts of failures, one may match by chance.
         all_whole = several[rows.failed].all()
         if not (names and (all_whole or _SAMPLE_SIZE_NAME.fullmatch(name_words(weights)))):

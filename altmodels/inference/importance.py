@@ -93,10 +93,10 @@ def _fitted_mixture(x: Array, weights: Array, count: int, rng: np.random.Generat
     for _ in range(12):
         parts, distance = mixture.parts(x)
         own = weights * np.exp(parts - _log_sum(parts))
-        pull, total = own * (_FREEDOM + d) / (_FREEDOM + distance), own.sum(axis=1)
-        means = pull @ x / (pull.sum(axis=1, keepdims=True) + 1e-9)
+        weight, total = own * (_FREEDOM + d) / (_FREEDOM + distance), own.sum(axis=1)
+        means = weight @ x / (weight.sum(axis=1, keepdims=True) + 1e-9)
         centred = x.T - means[:, :, None]
-        scatter = (centred * pull[:, None, :]) @ centred.swapaxes(1, 2)
+        scatter = (centred * weight[:, None, :]) @ centred.swapaxes(1, 2)
         # A few points' worth of the whole spread keeps a small component from collapsing.
         scales = (scatter + 0.3 * d * np.eye(d)) / (total + d)[:, None, None]
         mixture = _Mixture(total + 1, means, np.linalg.cholesky(scales), mixture.freedom)

@@ -31,7 +31,8 @@ from altmodels.simulation.engine import Settings
 NO_FAILURES = (
     "No unit failed, so the likelihood rises for ever with life, and its estimate is infinite. The "
     "data give a bound on one side only. It is exact, and the same by every method: the life at "
-    "which a test without a failure has the chance alpha."
+    "which a test without a failure has the chance alpha / 2; or alpha, if only that side is asked "
+    "for, as the usual 60% or 90% figure is."
 )
 
 

@@ -70,6 +70,11 @@ class DemonstrationPlan:
             "Passed with": f"at most {self.failures} failed" if self.failures else "no failure",
             "Assumed": "the model's shape and stress relation, and that units fail independently",
         }
+        if solved.part is not None:
+            facts["Failure modes"] = (
+                "the test is sized for a product that misses by the mode which it accelerates "
+                "least; leave out with modes= any that you can rule out"
+            )
         rows = []
         for share in (1, 0.5, 0.2, 0.1, 0.01):
             fraction = share * (1 - solved.reliability)
@@ -108,7 +113,8 @@ def demonstration_plan(
     """The units, or the time, that a test needs to show a reliability.
 
     It takes the model's shape and stress relation as known. The model's scale of life matters only
-    to the chance of passing.
+    to the chance of passing. With several failure modes, the test is sized for the one that it
+    accelerates least, since a product might miss the requirement by that mode alone.
 
     Parameters
     ----------

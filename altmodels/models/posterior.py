@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels._version import __version__
-from altmodels.exceptions import collecting, warn
+from altmodels.exceptions import warn
 from altmodels.inference import credible, frozen, importance, prediction
 from altmodels.inference.calibration import Simulator
+from altmodels.inference.conflicts import conflicts
 from altmodels.inference.posterior_density import find_peaks
 from altmodels.models import saving
 from altmodels.models.refusals import refuse
@@ -320,18 +320,6 @@ def restored(model: Any, saved: dict[str, Any]) -> PosteriorResults:
     return _results(model, draws, priors, float(saved["effective_size"]), notes)
 
 
-def _conflicts(dataset: Any, draws: Array) -> bool:
-    """Whether a likelihood-ratio test at 1 in 10,000 rejects even the best of some draws."""
-    with collecting([]), np.errstate(all="ignore"):
-        try:
-            top = dataset.likelihood.value(dataset.estimate(None)[None])[0]
-        except ValueError:  # without a maximum there is nothing to compare with
-            return False
-        some = draws[:: 1 + len(draws) // 20] @ dataset.basis.inverse.T
-        best = max(dataset.likelihood.value(params[None])[0] for params in some)
-    return bool(2 * (top - best) > special.chdtri(draws.shape[1], 1e-4))
-
-
 def fit_bayes(model: Any, stated: Any, settings: Settings) -> PosteriorResults:
     dataset, family = model._dataset, model._dataset.family
     priors = Priors.read(family, stated)
@@ -353,21 +341,9 @@ def fit_bayes(model: Any, stated: Any, settings: Settings) -> PosteriorResults:
             f"{effective:,.0f} independent ones, so the bounds are rough. {cure}"
         )
         warn(notes[-1])
-    for j, prior in priors.by_position.items():
-        median, (low, high) = np.median(draws[:, j]), prior.quantile([1e-4, 1 - 1e-4])
-        if not low <= median <= high:
-            notes.append(
-                f"The data conflict with the prior of {prior.quantity.name} ({prior.words}): they "
-                f"have pulled its median out to {prior.quantity.function(median):.4g}. Check the "
-                "priors, their units and the model; the posterior may suit neither."
-            )
-            warn(notes[-1])
-    if priors and not any("conflict" in note for note in notes) and _conflicts(dataset, draws):
-        notes.append(
-            "The data conflict with the priors: every likely value fits them far worse than the "
-            "estimate of fit() does. Check the priors, their units and the model."
-        )
-        warn(notes[-1])
+    for note in conflicts(dataset, priors, draws):
+        notes.append(note)
+        warn(note)
     results = _class_for(model._results_class)(model, draws, priors, effective, notes)
     family.warn_if_estimates_look_wrong(results.params.to_numpy())
     return results

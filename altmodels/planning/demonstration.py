@@ -6,7 +6,9 @@ demonstrates the requirement if that product passes with a chance of at most 1 -
 
     P(at most `failures` of `units` fail, each with chance p) <= 1 - confidence.
 
-So the plan rests on the model's shape and stress relation, but not on its scale.
+So the plan rests on the model's shape and stress relation, but not on its scale. With several
+failure modes, no mode's scale is known either. The product may then miss by any one of them, and
+the plan is for the one that the test is least likely to show.
 
 References
 ----------
@@ -16,7 +18,7 @@ Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 10.
 from __future__ import annotations
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,9 @@ from altmodels.formula.table import Table
 from altmodels.planning.plan import MAX_UNITS
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.protocols.life import LifeDistribution
+
+# In sigmas: so much more life leaves a mode no share of the failures.
+_OUT_OF_THE_WAY = 60.0
 
 
 def chance_to_pass(units: float, failures: int, p: Any) -> Array:
@@ -70,6 +75,7 @@ class Demonstration:
     failures: int
     units: int = 0
     stop: float = np.nan
+    part: slice | None = None  # the parameters of the one mode by which the product misses
 
     def fraction_failed(self, params: Array, at: Table, time: float) -> float:
         life = self.model.family.life(at, params, time)
@@ -81,6 +87,10 @@ class Demonstration:
         lives = [self.model.life(table, self.time) for table in (self.use, self.at)]
         step = _scale_direction(lives, until) * lives[0].sigma(params[None]).max()
         goal = lives[0].paper.standard.ppf(fraction)
+        if self.part is not None:
+            own = np.zeros_like(step)
+            own[self.part] = step[self.part]
+            params, step = params + _OUT_OF_THE_WAY * (step - own), own
 
         def excess(distance: float) -> float:
             with np.errstate(all="ignore"):
@@ -95,6 +105,9 @@ class Demonstration:
     def pass_probability(self, params: Array) -> float:
         p = self.fraction_failed(params, self.at, self.stop)
         return float(chance_to_pass(self.units, self.failures, p))
+
+    def _is_harder_to_show(self, other: Demonstration) -> bool:
+        return self.units > other.units or self.stop > other.stop * (1 + 1e-9)
 
     def _find_units(self, marginal: Array) -> None:
         p = self.fraction_failed(marginal, self.at, self.stop)
@@ -190,10 +203,16 @@ def solve(
             "few units can fail at all, or the stress is off."
         )
     if units is None:
-        plan.stop = arguments.positive("stop", stop)
-        plan._find_units(marginal)
+        plan.stop, find = arguments.positive("stop", stop), Demonstration._find_units
     else:
         plan.units = arguments.whole("units", units, plan.failures + 1, MAX_UNITS)
-        plan._find_stop(marginal)
+        find = Demonstration._find_stop
+    find(plan, marginal)
+    for part in plan.model.life(in_use, plan.time).coordinates().parts:
+        by_one = replace(plan, part=part)
+        if (params := by_one.with_fraction(1 - reliability)) is not None:
+            find(by_one, params)
+            if by_one._is_harder_to_show(plan):
+                plan, marginal = by_one, params
     plan._warn_if_request_looks_wrong(marginal)
     return plan

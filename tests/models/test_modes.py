@@ -378,3 +378,22 @@ def test_the_calibrated_bounds_of_two_shares_are_simulated_once(data):
     assert_allclose(both["lower"], lower["lower"], rtol=1e-5, equal_nan=False)
     assert_allclose(both["upper"][::-1], 1 - lower["lower"], rtol=1e-5, equal_nan=False)
     assert both.attrs["n_sim"] == 2 * 59
+
+
+@pytest.mark.parametrize("given", [{"stop": 50}, {"units": 20}])
+def test_a_demonstration_is_sized_for_the_mode_that_it_accelerates_least(given):
+    rng, celsius = np.random.default_rng(1), np.repeat([100, 120, 135], 40)
+    x = 11604.518 * (1 / (celsius + 273.15) - 1 / 403.15)
+    a, b = 1000 * np.exp(0.4 * x) * rng.weibull(2, 120), 1100 * np.exp(x) * rng.weibull(2.5, 120)
+    mode = np.where(a < b, "corrosion", "oxide")
+    data = pd.DataFrame({"celsius": celsius, "hours": np.minimum(a, b), "mode": mode})
+    res = alt.CompetingModesModel.from_formula("Surv(hours, mode) ~ arrhenius(celsius)", data).fit()
+    request = 2000, 0.95, 0.9, {"celsius": 55}, {"celsius": 150}
+    plan = res.demonstration_plan(*request, **given)
+    alone = data.assign(failed=mode == "corrosion")
+    alone = alt.ALTModel.from_formula("Surv(hours, failed) ~ arrhenius(celsius)", alone).fit()
+    right = alone.demonstration_plan(*request, **given)
+    assert (plan.units, plan.stop) == pytest.approx((right.units, right.stop), rel=1e-6)
+    assert "accelerates least" in " ".join(str(plan.summary()).split())
+    oxide = res.demonstration_plan(*request, modes=["oxide"], **given)
+    assert oxide.units * oxide.stop < plan.units * plan.stop / 5
