@@ -399,9 +399,22 @@ def may_count_a_fleet(name: str, values: Array) -> bool:
     return bool(_FLEET_NAME.search(spoken)) or (values.size <= 20 < values.max())
 
 
-def warn_if_counts_unused(unused: Mapping[str, Array], rows: FittedRows) -> None:
+def _counts_readings(name: str, values: Array) -> int:
+    """A table of measurements has no survivors to judge by, so a name such as n must do."""
+    if values.dtype.kind not in "iu" or not _UNITS_NAME.fullmatch(name_words(name)):
+        return 0
+    # Numbers that run through the units, or through those of each cell, mostly rise by 1.
+    return int(values.min() == 1 < values.max() and np.mean(np.diff(values) == 1) < 0.45)
+
+
+def warn_if_counts_unused(
+    unused: Mapping[str, Array], rows: FittedRows, measured: bool = False
+) -> None:
     """Warn of a column that seems to say how many units each row stands for."""
-    evidence = {name: _count_evidence(name, values, rows) for name, values in unused.items()}
+    evidence = {
+        name: _count_evidence(name, values, rows) or measured * _counts_readings(name, values)
+        for name, values in unused.items()
+    }
     best = max(evidence.values(), default=0)
     if best:
         name, *others = [name for name, strength in evidence.items() if strength == best]

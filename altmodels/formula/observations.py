@@ -365,7 +365,8 @@ def _warn_of_omissions(read: Observations, unused: Mapping[str, Array], kept: Ar
         if not (warned or read.also):
             forgotten.warn_if_failures_unused(columns, rows, left)
     if read.weights_column is None:
-        forgotten.warn_if_counts_unused(columns, rows)
+        # With a time and no unit among the further columns, each row is a unit measured once.
+        forgotten.warn_if_counts_unused(columns, rows, measured=len(read.also) == 1)
     else:
         forgotten.warn_if_status_is_a_count(rows, left, read.weights_column)
 

@@ -94,7 +94,8 @@ def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFami
     terms, readings = Readings.of(read, time, unit)
     doubts.warn_of_unmarked_limit(readings, left, unit is not None)
     doubts.warn_of_late_start(readings, time, initial, unit is not None)
-    doubts.warn_of_wrong_scale(readings, left, initial, _fixed(options))
+    # A process refuses an initial level that differs from its first readings.
+    doubts.warn_of_wrong_scale(readings, left, None if process else initial, _fixed(options))
     doubts.warn_if_levels_start_apart(readings, read.table, terms.variables, unit is not None)
     doubts.warn_if_rows_are_means(readings, read.weights_column)
     if process is not None:

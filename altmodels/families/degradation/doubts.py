@@ -93,7 +93,8 @@ def warn_of_wrong_scale(
     readings: Readings, left: LeftSide, initial: float | None, fixed: Mapping[str, float]
 ) -> None:
     """`initial` and `fixed` are on the left side's scale, which may not be what was meant."""
-    y, unaged = readings.y, readings.y[(readings.time == 0) & readings.values.exact]
+    y, at_start = readings.y, (readings.time == 0) & readings.values.exact
+    unaged = y[at_start]
 
     def distance(level: float) -> float:
         return abs(level - np.clip(level, y.min(), y.max()))
@@ -110,7 +111,15 @@ def warn_of_wrong_scale(
             return
     if initial is None or not unaged.size:
         return
-    if abs(initial - unaged.mean()) > max(4 * unaged.std(), np.ptp(y) / 4):
+    if readings.group is not None:  # a batch's readings share its effect, and count as one
+        batch = np.unique(readings.group.codes[at_start], return_inverse=True)[1]
+        unaged = np.bincount(batch, unaged) / np.bincount(batch)
+    # By Student's t, unless the gap is slight; and by the range, if there are too few for that.
+    allowed = max(4 * unaged.std(), np.ptp(y) / 4)
+    if (n := unaged.size) > 1:
+        by_t = special.stdtrit(n - 1, 1 - _SELDOM / 2) * unaged.std(ddof=1) / np.sqrt(n)
+        allowed = min(allowed, max(by_t, np.ptp(y) / 100))
+    if abs(initial - unaged.mean()) > allowed:
         given, seen = left.inverse([initial, unaged.mean()])
         scales = f" initial= is in the units of {left.column}, and fixed= in those of {left.text}."
         warn(

@@ -24,6 +24,7 @@ from scipy import special
 
 from altmodels._typing import Array
 from altmodels.arrays import distinct, members, outer_sum, row_sum
+from altmodels.exceptions import warn
 from altmodels.families.degradation import doubts
 from altmodels.families.degradation.checks import Linearized
 from altmodels.families.degradation.dataset import DegradationDataset
@@ -116,6 +117,12 @@ def common_start(readings: Readings, time: str) -> float | None:
         raise ValueError(
             f"A process needs the level from which it starts, but there is no reading at {time} = "
             "0. Give that level with initial=, or add each unit's first reading."
+        )
+    if starts.size == 1 and (units := int(readings.first.sum())) > 1:
+        warn(
+            f"Only one of the {units} units has a reading at {time} = 0, and all are taken to "
+            "start from exactly that level. If they do, say so with initial=. If not, add their "
+            "first readings, or leave out process=, for a model that estimates each unit's start."
         )
     return float(starts[0]) if np.ptp(starts) == 0 else None
 

@@ -79,6 +79,8 @@ def test_censored_measurements_and_batches(lots):
     assert_derivatives(res)
 
 
+# Each reading is there twice, which makes chance differences at time 0 look sure.
+@pytest.mark.filterwarnings("ignore:The readings at time 0 are higher")
 def test_batches_without_a_spread_give_the_plain_fit():
     data = cases.destructive()
     data = data.loc[data.index.repeat(2)].assign(lot=[0, 1] * len(data))

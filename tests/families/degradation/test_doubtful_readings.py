@@ -226,3 +226,26 @@ def test_materials_that_start_at_different_levels(data, options):
     both["y"] += both["material"] == "B"
     with pytest.warns(alt.ALTWarning, match="higher for material = 'B' than for material = 'A'"):
         cases.model(both, formula=formula, **options)
+
+
+@pytest.mark.parametrize(("data", "options"), [(ONCE, {}), (AGAIN, UNIT)])
+def test_a_nominal_initial_level_that_the_first_readings_contradict(data, options):
+    first = data.query("t == 0")["y"]
+    cases.model(data, initial=first.mean() + 2 * first.sem(), **options)
+    with pytest.warns(alt.ALTWarning, match="but the readings at time 0 are about"):
+        cases.model(data, initial=first.mean() + 5.5 * first.sem(), **options)
+
+
+def test_one_unit_s_first_reading_for_all():
+    data = cases.process().query("t > 0 or unit == 1")
+    with pytest.warns(alt.ALTWarning, match="Only one of the 12 units has a reading at t = 0"):
+        cases.model(data, process="wiener", **UNIT)
+    cases.model(data, process="wiener", initial=4, **UNIT)
+
+
+def test_unused_counts_of_equal_readings():
+    data = cases.destructive(each=6).drop(columns="lot").round({"y": 1})
+    with pytest.warns(alt.ALTWarning, match="'n' looks like a count"):
+        cases.model(data.groupby(["kv", "t", "y"]).size().rename("n").reset_index())
+    data = cases.destructive().sort_values(["kv", "t"])
+    cases.model(data.assign(n=data.groupby(["kv", "t"]).cumcount() + 1))
