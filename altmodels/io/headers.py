@@ -91,7 +91,24 @@ def _guess_header(rows: list[Row], quiet: bool) -> int:
             "If it is data, move it below the header; if not, confirm the header with "
             f"{format_option('header', rows[i][0])}."
         )
+    elif i and not quiet and _has_numbered_headings_above(rows, i):
+        upper, lower = (", ".join(str(tidy(c)) for c in rows[k][1])[:60] for k in (i - 1, i))
+        warn(
+            f"Row {rows[i][0]} ({lower!r}) was taken for the column names, and the row above it "
+            f"({upper!r}) was left out. If that is right, confirm it with "
+            f"{format_option('header', rows[i][0])}. If the upper row gives the levels or times, "
+            "delete the lower."
+        )
     return i
+
+
+def _has_numbered_headings_above(rows: list[Row], i: int) -> bool:
+    """Whether this row and the one above it could each give the columns' levels or times."""
+    upper, lower = (
+        {j for j, cell in enumerate(rows[k][1]) if re.search(r"\d", str(tidy(cell)))}
+        for k in (i - 1, i)
+    )
+    return len(upper & lower) > 1
 
 
 def _header_of_words(rows: list[Row], shapes: list[Shape]) -> tuple[int | None, frozenset[int]]:

@@ -29,6 +29,7 @@ from altmodels.io.wide_columns import (
     numbered_columns,
     row_name,
     warn_if_left_out,
+    warn_if_second_heading,
     with_row_labels,
     without_summary_rows,
 )
@@ -115,6 +116,7 @@ def from_readouts(
     check_new_names(table, others, ["lower", "upper", "count"])
     table = without_summary_rows(table, others, list(failures))
     table = _without_unlabelled_total(table, others, list(failures))
+    warn_if_second_heading(table, others, list(failures), list(failures.values()))
 
     def counts(columns: Any) -> np.ndarray:
         return _counts(table, list(columns), others)[0]

@@ -29,6 +29,7 @@ from altmodels.io.wide_columns import (
     rough_value,
     row_name,
     warn_if_left_out,
+    warn_if_second_heading,
     with_row_labels,
     without_summary_rows,
 )
@@ -106,7 +107,8 @@ def stack_levels(
     _check_one_header(table, others)
     _check_one_unit(table, columns)
     table = without_summary_rows(table, others, columns)
-    _warn_of_rows_of_notes(table, others)
+    if not _warn_of_rows_of_notes(table, others):
+        warn_if_second_heading(table, others, columns, values[:, 0])
     filled = ~np.array([[is_missing(cell) for cell in table.iloc[:, j]] for j in columns], bool)
     if not filled.any():
         raise ValueError(f"There are no times under the headings {list(table.columns[columns])}.")
@@ -205,7 +207,7 @@ def _check_one_unit(table: pd.DataFrame, columns: list[int]) -> None:
         )
 
 
-def _warn_of_rows_of_notes(table: pd.DataFrame, others: list[int]) -> None:
+def _warn_of_rows_of_notes(table: pd.DataFrame, others: list[int]) -> bool:
     """Warn of rows labelled in words below units that are numbered, or labelled Eta or the like."""
     for j in others[:1]:
         words = [cell.strip() if isinstance(cell, str) else "" for cell in table.iloc[:, j]]
@@ -223,6 +225,8 @@ def _warn_of_rows_of_notes(table: pd.DataFrame, others: list[int]) -> None:
                 f"{rows}. Delete those that are notes or results. If they tell of survivors, give "
                 "each survivor a cell with the time that it ran, as in >5000."
             )
+            return True
+    return False
 
 
 def _warn_if_blanks_may_be_survivors(times: pd.DataFrame, filled: np.ndarray) -> None:

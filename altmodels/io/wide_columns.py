@@ -13,7 +13,7 @@ from altmodels import arguments
 from altmodels.exceptions import warn
 from altmodels.formula.frames import as_frame
 from altmodels.io.cells import annotated, is_missing, readings
-from altmodels.io.heading_numbers import Heading, cut_heading
+from altmodels.io.heading_numbers import Heading, cut_heading, unit_named
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt|somme|suma|mean|average|avg|median"
@@ -152,6 +152,24 @@ def row_name(table: pd.DataFrame, i: int, others: list[int]) -> str:
     """A row for a message: its label, and what its first other columns hold."""
     held = ", ".join(f"{table.columns[j]} = {table.iat[i, j]}" for j in others[:2])
     return f"{table.index.name or 'row'} {table.index[i]}" + f" ({held})" * bool(held)
+
+
+def warn_if_second_heading(
+    table: pd.DataFrame, others: list[int], columns: list[int], headings: Any
+) -> None:
+    """For a first row that gives the times again in days, say, or each level's voltage."""
+    first = np.array([rough_value(cell) for cell in table.iloc[0, columns]])
+    if len(table) < 2 or first.size < 2 or not np.isfinite(first).all() or not np.ptp(first):
+        return
+    labels = table.iloc[:, others[0]] if others else pd.Series("-", table.index)
+    alone = is_missing(labels.iloc[0]) and not any(map(is_missing, labels.iloc[1:]))
+    words = [len(w := str(cell).strip(" ()[]:")) > 1 and unit_named(w) for cell in labels]
+    named = words[0] and not any(words[1:]) and not re.search(r"\d", str(labels.iloc[0]))
+    if alone or named or (first.size > 2 and np.allclose(24 * first, headings, rtol=0.01)):
+        warn(
+            f"The first row, {row_name(table, 0, others)}, looks like a second row of headings, "
+            "but was read as data. If it is one, delete it."
+        )
 
 
 def without_summary_rows(table: pd.DataFrame, others: list[int], data: list[int]) -> pd.DataFrame:

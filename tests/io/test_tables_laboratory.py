@@ -431,3 +431,22 @@ def test_columns_that_a_list_of_times_or_levels_leaves_out():
     lives = pd.DataFrame({"lot 2024": [1, 2], "RT": [900, 800], "85 C": [90, 70]})
     with pytest.warns(alt.ALTWarning, match=r"levels= does not list the columns \['85 C'\]"):
         alt.stack_levels(lives, levels={"RT": 25})
+
+
+@pytest.mark.parametrize("second", ["Volts,24,36,48", "Lot,101,105,112", "unit,Lot 7,Lot 9,Lot 12"])
+def test_numbered_headings_are_not_dropped_in_silence(second):
+    text = f"unit,85 °C,105 °C,125 °C\n{second}\n1,2100,900,300\n2,2500,1100,410\n3,2900,1300,520\n"
+    with pytest.warns(alt.ALTWarning, match="the row above it .*85 °C.* was left out"):
+        alt.read_data(io.StringIO(text))
+    assert len(alt.read_data(io.StringIO(text), header=2)) == 3
+
+
+@pytest.mark.parametrize("second", [("Day", 7, 21, 42), ("Week", 1, 3, 6), (None, 1, 3, 6)])
+def test_a_second_row_of_headings_is_not_data_in_silence(second):
+    rows = [second, ("A", 1, 1, 2), ("B", 1, 2, 3), ("C", 2, 2, 1)]
+    readouts = pd.DataFrame(rows, columns=["Lot", "168 h", "504 h", "1008 h"])
+    with pytest.warns(alt.ALTWarning, match="second row of headings"):
+        alt.from_readouts(readouts, units=77, cumulative=False)
+    with pytest.warns(alt.ALTWarning, match="second row of headings"):
+        alt.stack_levels(readouts.set_axis(["unit", "85 C", "105 C", "125 C"], axis=1))
+    alt.from_readouts(readouts[1:], units=77, cumulative=False)
