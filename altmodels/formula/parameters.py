@@ -192,7 +192,7 @@ class ParameterTerms(Terms):
         if self._held is None:
             return super().evaluate(table)
         columns = self.columns(self.points(table), *self._held)
-        columns = np.where(np.abs(columns) < np.sqrt(VAST), columns, columns * np.inf)
+        columns = columns * np.where(np.abs(columns) < np.sqrt(VAST), 1.0, np.inf)
         return columns[:, :-1], columns[:, -1]
 
     def points(self, table: Table) -> Points:

@@ -315,6 +315,11 @@ def resolve(
             if callable(own) and getattr(own, "__module__", "") != "math":
                 if own is not ours:
                     formula_namespace[name] = own
+            elif name in ("Surv", "Interval"):
+                raise ValueError(
+                    f"{name}() must be the whole left side of the formula. Put any transformation "
+                    "inside it, as in Interval(log(lower), log(upper))."
+                )
             elif ours is None and not callable(getattr(builtins, name, None)):
                 known = [n for n in (*RESERVED, *DEFAULTS, "Surv", "Interval") if n[0] != "_"]
                 raise ValueError(

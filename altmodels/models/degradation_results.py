@@ -16,6 +16,7 @@ from altmodels.exceptions import warn
 from altmodels.families.degradation import doubts, known, level, readings
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.destructive import DestructiveDataset
+from altmodels.families.degradation.new_readings import warn_if_unlike_the_fit
 from altmodels.families.degradation.repeated import RepeatedDataset
 from altmodels.formula.frames import as_frame
 from altmodels.formula.table import aligned
@@ -186,7 +187,10 @@ class DegradationResults(ALTResults):
                 "A destructive test reads no unit twice, so it cannot tell how one unit's "
                 "reading bears on its future. For a survivor, use percentiles(given=age)."
             )
-        return known.unit_model(model, self._readings_of(label, table))
+        of_unit = known.unit_model(model, self._readings_of(label, table))
+        if table is not None:
+            warn_if_unlike_the_fit(of_unit, dataset.readings)
+        return of_unit
 
     def _readings_of(self, label: Any, table: Any) -> readings.Readings:
         dataset, options = self._dataset, self.model._options
@@ -206,8 +210,6 @@ class DegradationResults(ALTResults):
         if label is not None:
             assert found.group is not None
             found = found.some(np.flatnonzero(found.codes == known.position(found.group, label)))
-        if table is not None:
-            _warn_if_on_another_scale(found, dataset.readings)
         # One unit's replicates cannot be told from two units, unless the fitted units have them.
         if table is not None and not dataset.readings.replicated:
             doubts.warn_if_labels_are_shared(found, time)
@@ -505,13 +507,3 @@ class DegradationResults(ALTResults):
 
         band = self._band(alpha, method, simulation)
         return degradation.plot_probability(self._with_data, self._use(at), band, ax)
-
-
-def _warn_if_on_another_scale(new: readings.Readings, fitted: readings.Readings) -> None:
-    """As when the fit was of percentages, and the new readings are fractions."""
-    seen, first = fitted.values.last, new.values.last[new.time.argmin()]
-    if not seen.min() - np.ptp(seen) <= first <= seen.max() + np.ptp(seen):
-        warn(
-            "The first of these readings is far outside all that were fitted, so the answer cannot "
-            "be trusted. Give them in the same unit, and on the same scale, as the fitted column."
-        )

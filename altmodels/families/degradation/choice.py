@@ -97,7 +97,7 @@ def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFami
     # A process refuses an initial level that differs from its first readings.
     doubts.warn_of_wrong_scale(readings, left, None if process else initial, _fixed(options))
     doubts.warn_if_levels_start_apart(readings, read.table, terms.variables, unit is not None)
-    doubts.warn_if_rows_are_means(readings, read.weights_column)
+    doubts.warn_if_rows_are_means(readings, read)
     if process is not None:
         processes.check_times(readings, time)
         initial = processes.common_start(readings, time) if initial is None else initial

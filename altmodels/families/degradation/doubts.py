@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +13,8 @@ from altmodels.arrays import distinct
 from altmodels.exceptions import warn
 from altmodels.families.degradation.readings import Readings, scatter
 from altmodels.families.degradation.threshold import LeftSide
+from altmodels.formula.observations import Observations
+from altmodels.formula.status import name_words
 from altmodels.formula.table import Table
 
 # About how often each test may warn of a sound table.
@@ -23,6 +26,8 @@ _NEIGHBOURS = 10
 _WILD = 8.0
 # A first reading is late if it comes after this many times the span of all the readings.
 _LATE = 2.0
+_MEAN = re.compile(r"\b(mean|avg|average|median|mittel(wert)?|moyenne)\b")
+_SPREAD = re.compile(r"\b(sd|std|stdev|stddev|st dev|standard (deviation|error)|sem|cv|variance)\b")
 
 
 def warn_of_unmarked_limit(readings: Readings, left: LeftSide, repeated: bool) -> None:
@@ -158,20 +163,32 @@ def warn_if_levels_start_apart(
             )
 
 
-def warn_if_rows_are_means(readings: Readings, weights: str | None) -> None:
-    """A weight counts units with the very same measurement, which all of a cell seldom have."""
+def warn_if_rows_are_means(readings: Readings, read: Observations) -> None:
+    """With one row for each stress and time, a count, a spread or the name Mean gives them away.
+
+    A weight counts units with the very same measurement, which all of a cell seldom have.
+    """
     aged = (readings.time > 0) & readings.values.exact
-    counts = readings.values.weight[aged]
-    if counts.size < 3 or np.median(counts) <= 1:
+    counts, cells = readings.values.weight[aged], readings.cells[1][aged]
+    if counts.size < 3 or distinct(readings.codes[aged], cells)[0].size < counts.size:
         return
-    if distinct(readings.codes[aged], readings.cells[1][aged])[0].size == counts.size:
-        warn(
-            f"Each stress and time has one row, and {weights or 'weights='} counts several units "
-            "in it, so all of those are taken to have had the very same measurement. If the rows "
-            "are means, the scatter between units is lost: low percentiles come out too long, and "
-            "bounds too narrow. Give each unit's own measurement. Failing that, leave out "
-            "weights=, and use only the median life."
+    measured = [name for item in read.response.times for name in item.names]
+    named = [name for name in measured if _MEAN.search(name_words(name))]
+    named += [name for name in read.unused if _SPREAD.search(name_words(name))]
+    if np.median(counts) > 1:
+        sign = (
+            f"{read.weights_column or 'weights='} counts several units in it, so all of those are "
+            "taken to have had the very same measurement"
         )
+    elif named and np.unique(cells).size == cells.size:
+        sign = f"there is a column {named[0]!r}, but each row is fitted as one unit's measurement"
+    else:
+        return
+    warn(
+        f"Each stress and time has one row, and {sign}. If the rows are means, the scatter "
+        "between units is lost, and low percentiles come out too long. Give each unit's own "
+        "measurement. Failing that, fit the means without weights=, and use only the median life."
+    )
 
 
 def warn_if_process_has_noise(unit: Array, z: Array, mean: Array) -> bool:

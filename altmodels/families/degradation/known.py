@@ -166,12 +166,13 @@ class UnitModel(ParameterizedModel):
             )
         return super().read_at(at, name)
 
-    def _past(self) -> DegradationLife:
+    def past(self) -> DegradationLife:
+        """Life under the conditions of the readings."""
         life: Any = super().life(self.readings.table, self.readings.until)
         return life
 
     def life(self, table: Table, until: Any = np.inf) -> ComposedLife:
-        readings, past, model = self.readings, self._past(), self.family.model
+        readings, past, model = self.readings, self.past(), self.family.model
         plain: Any = super().life(table, until)
         clock: Clock = past.clock.rows(np.array([readings.time.size - 1]))
         now, y = Ages.of(clock, readings.time[-1:]), readings.y

@@ -249,3 +249,35 @@ def test_unused_counts_of_equal_readings():
         cases.model(data.groupby(["kv", "t", "y"]).size().rename("n").reset_index())
     data = cases.destructive().sort_values(["kv", "t"])
     cases.model(data.assign(n=data.groupby(["kv", "t"]).cumcount() + 1))
+
+
+@pytest.mark.parametrize("columns", [{"y": "mean"}, {"y": "mean", "sd": "std"}])
+def test_a_table_of_means_without_counts(columns):
+    means = ONCE.groupby(["kv", "t"], as_index=False)["y"].agg(**columns)
+    left = "y" if "sd" in columns else "avg_y"
+    with pytest.warns(alt.ALTWarning, match="If the rows are means"):
+        cases.model(means.rename(columns={"y": left}), formula=f"{left} ~ inverse_power(kv)")
+    cases.model(ONCE.assign(sd=0.1))
+
+
+@pytest.mark.parametrize("process", [None, "wiener", "gamma"])
+@cases.UNRESOLVED
+def test_a_new_unit_s_readings_are_checked_against_the_fit(process):
+    data = cases.process(each=6) if process else cases.repeated(each=6)
+    res = cases.fit(data, process=process, **UNIT)
+
+    def ask(readings):
+        return res.remaining_life(readings=readings, at={"kv": 20}, method="wald")
+
+    for _, unit in data.query("kv == 20").groupby("unit"):
+        ask(unit)
+    ask(unit[:1])
+    with pytest.warns(alt.ALTWarning, match=f"row {unit.index[-1]} is more than 6 standard"):
+        ask(unit.assign(y=unit["y"] - 0.9 * (unit["t"] == 100)))
+    with pytest.warns(alt.ALTWarning, match="more than 6 standard deviations"):
+        ask(unit.assign(kv=200))
+
+
+def test_a_transformation_outside_an_interval():
+    with pytest.raises(ValueError, match="must be the whole left side"):
+        cases.model(ONCE, formula="log(Interval(y, y)) ~ inverse_power(kv)")
