@@ -261,9 +261,8 @@ def test_a_table_of_means_without_counts(columns):
 
 
 @pytest.mark.parametrize("process", [None, "wiener", "gamma"])
-@cases.UNRESOLVED
 def test_a_new_unit_s_readings_are_checked_against_the_fit(process):
-    data = cases.process(each=6) if process else cases.repeated(each=6)
+    data = cases.process(each=6) if process else cases.repeated(each=6, initial_sd=0.3)
     res = cases.fit(data, process=process, **UNIT)
 
     def ask(readings):
