@@ -384,12 +384,19 @@ def _large_on_survivors(counts: Array, survivors: Array, rows: FittedRows) -> bo
     )
 
 
+def names_a_count(name: str) -> bool:
+    """Whether a heading is a usual one for a number of units."""
+    spoken = name_words(name)
+    whole = _UNITS_NAME.fullmatch(spoken) or _SAMPLE_SIZE_NAME.fullmatch(spoken)
+    return bool(whole or _COUNT_NAME.search(spoken)) and not _COUNTS_SOMETHING_ELSE.search(spoken)
+
+
 def may_count_a_fleet(name: str, values: Array) -> bool:
     """Whether a fleet's unused column may say how many units each row stands for."""
     spoken = name_words(name)
     if _COUNTS_SOMETHING_ELSE.search(spoken) or unit_named(name):
         return False
-    if _COUNT_NAME.search(spoken) or _UNITS_NAME.fullmatch(spoken):
+    if names_a_count(name):
         return True
     if values.dtype.kind not in "iuf" or not (np.all(values % 1 == 0) and values.max() > 1):
         return False

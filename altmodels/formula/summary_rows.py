@@ -68,6 +68,10 @@ _STATISTICS: dict[str, Callable[[Array], list[Any]]] = {
     "other": lambda x: [],
 }
 _FEW_ROWS = 400
+# Anywhere in a label.
+_OF_SEVERAL = re.compile(
+    r"tota|gesamt|\b(all|alle|overall|combined|pooled|whole|entire|sum|summe|tous|toutes|tod[oa]s)\b"
+)
 # Clear words that a column of words may still hold as a grade, an extent or a person's name.
 _EVERYDAY = re.compile(
     "average|avg|durchschnitt|moyenne|promedio|gemiddelde?|srednia|prumer|ortalama|среднее|平均|"
@@ -196,6 +200,22 @@ def _stands_out(cells: Array, own: list[int], statistic: str, is_factor: bool) -
     return letters or (statistic == "total" and own == [len(cells) - 1])
 
 
+def _likely_totals(cells: Array, stresses: list[Array], counts: Array) -> Array:
+    """Rows whose count is the sum of others', under a label such as "All sites" or under none."""
+    rows = np.arange(len(cells)) if len(cells) <= _FEW_ROWS else _likely_rows(len(cells), stresses)
+    marked = np.zeros(len(cells), dtype=bool)
+    texts = [plain_word(cell) if isinstance(cell, str) else "" for cell in cells[rows]]
+    marked[rows] = [bool(_OF_SEVERAL.search(text)) for text in texts]
+    # A blank says something only among names, such as those of lots, that do not repeat.
+    if texts.count("") == 1 and len(set(texts)) == len(texts):
+        marked[rows[texts.index("")]] = True
+    if marked.any():
+        neighbours = _Neighbours(marked.copy(), [], stresses, counts)
+        for row in np.flatnonzero(marked).tolist():
+            marked[row] = neighbours.adds_up(row)
+    return marked
+
+
 def labelled_rows(
     cells: Array, times: list[Array], stresses: list[Array], is_factor: bool, counts: Array | None
 ) -> tuple[Array, Array] | None:
@@ -204,6 +224,16 @@ def labelled_rows(
     `times` and `stresses` are the columns on the formula's two sides, and `counts` are the rows'
     numbers of units. None means no label at all.
     """
+    found = _named_statistics(cells, times, stresses, is_factor, counts)
+    if counts is None or not (totals := _likely_totals(cells, stresses, counts)).any():
+        return found
+    sure, doubtful = np.zeros((2, len(cells)), dtype=bool) if found is None else found
+    return sure, (doubtful | totals) & ~sure
+
+
+def _named_statistics(
+    cells: Array, times: list[Array], stresses: list[Array], is_factor: bool, counts: Array | None
+) -> tuple[Array, Array] | None:
     if len(cells) > _FEW_ROWS:
         likely = cells[_likely_rows(len(cells), stresses)]
         if not any(clear for _, clear in _labels(likely).values()):

@@ -124,7 +124,8 @@ def from_readouts(
     failed, tested = _counts(table, list(failures), others)
     started = _started(table, units, size, tested, others)
     _refuse_percentages(table, list(failures), failed, started)
-    _warn_of_subtotals(table, others, failed, started)
+    if not _warn_of_subtotals(table, others, failed, started, "above"):
+        _warn_of_subtotals(table[::-1], others, failed[::-1], started[::-1], "below")
     if np.nansum(counts(undated)):
         raise ValueError(
             f"Column {names[undated[0]]!r} does not say when the units were removed, and they "
@@ -269,9 +270,9 @@ def _without_unlabelled_total(
 
 
 def _warn_of_subtotals(
-    table: pd.DataFrame, others: list[int], failed: np.ndarray, started: np.ndarray
-) -> None:
-    """Warn of a row whose units and failures are all the sums of some rows just above it."""
+    table: pd.DataFrame, others: list[int], failed: np.ndarray, started: np.ndarray, side: str
+) -> bool:
+    """Whether it warned of a row whose units and failures are all the sums of the rows before."""
     counts = np.column_stack([started, np.nan_to_num(failed)])
     above = np.cumsum(counts, axis=0) - counts
     stresses = table.iloc[:, others].select_dtypes("number")
@@ -282,10 +283,11 @@ def _warn_of_subtotals(
             if counts[i, 1:].any() or shared:
                 warn(
                     f"In {row_name(table, i, others)}, the units and the failures are the sums of "
-                    f"the {i - first} rows above. It was kept as a further group: if it is a "
+                    f"the {i - first} rows {side}. It was kept as a further group: if it is a "
                     "total, delete it, or its units count twice."
                 )
-                return
+                return True
+    return False
 
 
 def _refuse_percentages(

@@ -15,6 +15,7 @@ from itertools import islice
 from typing import Any
 
 from altmodels.exceptions import warn
+from altmodels.formula.forgotten import names_a_count
 from altmodels.io.cells import Cell, Column, Row
 from altmodels.io.decoding import Unreadable, check_size, format_option
 from altmodels.io.headers import HEAD, Header, find_header
@@ -198,11 +199,22 @@ def _mark_uncalculated(grid: dict[int, list[Cell]], xml: bytes, stale: bool) -> 
             _put(grid, row, column, UNCALCULATED)
 
 
+def _may_count_twice(grid: dict[int, list[Cell]], rows: list[int], value: Cell, *area: int) -> bool:
+    """Whether a merged number lies across columns with their own headings, or under a count's."""
+    left, top, right, bottom = area
+    if isinstance(value, str) or not value:
+        return False
+    above = [grid[row][left - 1 : right] for row in rows[:HEAD] if row < top]
+    if right > left:
+        return any(len(set(cells) - {""}) > 1 for cells in above)
+    return bottom > top and any(isinstance(c, str) and names_a_count(c) for a in above for c in a)
+
+
 def _fill_merged(grid: dict[int, list[Cell]], xml: bytes) -> None:
     """Give a merged cell's value to each row that it covers, and a number to each column too."""
     from openpyxl.utils import range_boundaries
 
-    span, numbered = 0, sorted(grid)
+    span, numbered, warned = 0, sorted(grid), False
     for area in _MERGED.findall(xml):
         left, top, right, bottom = range_boundaries(area.decode())
         value = (grid.get(top, [])[left - 1 :] or [""])[0]
@@ -213,6 +225,13 @@ def _fill_merged(grid: dict[int, list[Cell]], xml: bytes) -> None:
         check_not_sparse(span := span + len(rows) * right, len(xml) // 20)
         if right - left >= 1000:
             raise Unreadable(f"one number is merged across {area.decode()}. Unmerge those cells.")
+        if not warned and _may_count_twice(grid, numbered, value, left, top, right, bottom):
+            warned = True
+            warn(
+                f"The number in the merged cells {area.decode()} was copied to each of them, as "
+                "any other merged number is. If it is a count for them all together, it now "
+                "counts several times: unmerge the cells, and give each its own share."
+            )
         for row in rows:
             for column in range(left, right + 1):
                 _put(grid, row, column, value)

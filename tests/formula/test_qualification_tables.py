@@ -149,3 +149,16 @@ def test_one_failure_in_a_sample_of_about_the_size_of_the_others():
     data = pd.DataFrame({"hours": [1000, 2000, 500], "failed": [0, 1, 0], "units": [77, 80, 45]})
     with pytest.warns(alt.ALTWarning, match="all 80 units of 'units' are fitted as failed"):
         alt.ALTModel.from_formula("Surv(hours, failed) ~ 1", data, "exponential", weights="units")
+
+
+@pytest.mark.parametrize("label", ["Total all lots", "HTOL total", "All sites", "Combined", None])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_whose_count_is_the_sum_of_the_others(label, order):
+    lots = pd.DataFrame({"lot": ["A", "B", "C", label], "n": [77, 77, 80, 234], "hours": 1000})
+    lots, options = lots.assign(failed=0)[::order], {"dist": "exponential", "weights": "n"}
+    with pytest.warns(alt.ALTWarning, match="summary row|If it summarises other rows"):
+        alt.ALTModel.from_formula("Surv(hours, failed) ~ 1", lots, **options)
+    alt.ALTModel.from_formula("Surv(hours, failed) ~ 1", lots.assign(lot=list("ABCD")), **options)
+    res = alt.ALTModel.from_formula("t ~ 1", pd.DataFrame({"t": [900.0, 2500, 4000]})).fit()
+    with pytest.warns(alt.ALTWarning, match="summary row|If it summarises other rows"):
+        res.forecast(lots[["lot", "n"]], 100, age=0, weights="n", method="plug-in")

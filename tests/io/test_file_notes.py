@@ -117,3 +117,18 @@ def test_a_row_of_units_over_a_fleet_or_over_conditions():
         res.forecast(fahrenheit, **ask)
     with pytest.warns(alt.ALTWarning, match="In at, .* gives temp in °F"):
         res.percentiles(0.1, fahrenheit[["temp"]], method="wald")
+
+
+@pytest.mark.parametrize(("area", "is_count"), [("D2:E2", True), ("B2:B3", True), ("A2:A3", False)])
+def test_a_merged_count(area, is_count, recwarn):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in [
+        ["celsius", "n", "168 h", "500 h", "1000 h"],
+        [125, 77, 0, 3, 1],
+        [125, 77, 1, 4, 6],
+    ]:
+        book.active.append(row)
+    book.active.merge_cells(area)
+    book.save(file)
+    alt.read_data(io.BytesIO(file.getvalue()))
+    assert [f"merged cells {area}" in str(w.message) for w in recwarn] == [True] * is_count

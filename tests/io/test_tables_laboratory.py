@@ -450,3 +450,9 @@ def test_a_second_row_of_headings_is_not_data_in_silence(second):
     with pytest.warns(alt.ALTWarning, match="second row of headings"):
         alt.stack_levels(readouts.set_axis(["unit", "85 C", "105 C", "125 C"], axis=1))
     alt.from_readouts(readouts[1:], units=77, cumulative=False)
+
+
+def test_a_total_above_its_readouts():
+    rows = [("All lots", 154, 1, 5), ("A", 77, 0, 2), ("B", 77, 1, 3)]
+    with pytest.warns(alt.ALTWarning, match="sums of the 2 rows below"):
+        alt.from_readouts(pd.DataFrame(rows, columns=["lot", "n", "168", "500"]), cumulative=False)

@@ -263,7 +263,7 @@ def test_a_table_of_means_without_counts(columns):
 @pytest.mark.parametrize("process", [None, "wiener", "gamma"])
 def test_a_new_unit_s_readings_are_checked_against_the_fit(process):
     data = cases.process(each=6) if process else cases.repeated(each=6, initial_sd=0.3)
-    res = cases.fit(data, process=process, **UNIT)
+    res = cases.fit(data, process=process, threshold=1.5, **UNIT)
 
     def ask(readings):
         return res.remaining_life(readings=readings, at={"kv": 20}, method="wald")
