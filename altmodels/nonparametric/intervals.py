@@ -18,6 +18,8 @@ from altmodels.report import sections as report
 _MOST_COLUMNS, _PLOT_POINTS = 10, 16
 # Draws of all cells are held at once.
 _MOST_NUMBERS = 100_000_000
+# A share of the units that begin an interval.
+_NEARLY_NONE = 0.05
 
 
 def survival_band(hazards: Array, alpha: float, means: Array | None = None) -> Array:
@@ -53,6 +55,37 @@ def crossing_times(edges: Array, survival: Array, p: Array) -> Array:
         along = np.where(end > 0, along, 1 - (1 - p) / start)
     times = edges[i] + np.clip(along, 0, 1) * np.diff(edges)[i]
     return np.where(fallen.any(axis=1), times, np.nan)
+
+
+def _too_steep(bands: Array) -> tuple[Array, Array]:
+    """The intervals in which the lower curve, and the upper, are not to be interpolated.
+
+    Where nearly all units fail in one interval, nothing shows when in it they did. A bound is then
+    the value at an edge, which holds whatever the failure rate.
+    """
+    start = np.concatenate([np.ones((*bands.shape[:-1], 1)), bands[..., :-1]], axis=-1)
+    steep = bands[0] <= _NEARLY_NONE * start[0]
+    return steep | (bands[1] == 0), steep
+
+
+def bands_between(edges: Array, bands: Array, times: Array) -> Array:
+    """Survival and its bounds at any times, (3, conditions, times), from those at the edges."""
+    found, (of_lower, of_upper) = survival_between(edges, bands, times), _too_steep(bands)
+    i = np.minimum(np.searchsorted(edges, times), edges.size - 1) - 1
+    inside = times < edges[i + 1]
+    found[1] = np.where(of_lower[:, i] & inside, bands[1][:, i], found[1])
+    found[2] = np.where(of_upper[:, i] & inside, np.where(i > 0, bands[2][:, i - 1], 1.0), found[2])
+    return found
+
+
+def band_crossings(edges: Array, bands: Array, p: Array) -> Array:
+    """When survival and its bounds fall to 1 - p: (3, conditions, fractions)."""
+    times = np.array([[crossing_times(edges, curve, p) for curve in part] for part in bands])
+    i = (1 - bands[:, :, None] >= p[:, None]).argmax(axis=-1)
+    for side, steep in enumerate(_too_steep(bands), 1):
+        at_edge = np.take_along_axis(steep, i[side], axis=1) & np.isfinite(times[side])
+        times[side] = np.where(at_edge, edges[i[side] + side - 1], times[side])
+    return times
 
 
 class IntervalMethod(ABC):
@@ -129,7 +162,7 @@ class IntervalMethod(ABC):
                 f"Survival after the last edge, {edges[-1]:g}, is NaN. To go beyond the test's "
                 "time, use fit(method='time-scaling') or ALTModel."
             )
-        return survival_between(edges, bands, times), [level is None for level in levels]
+        return bands_between(edges, bands, times), [level is None for level in levels]
 
     def plot_times(self, at: Table) -> Array:
         """The edges, and enough times between them to draw a smooth curve."""
@@ -143,9 +176,7 @@ class IntervalMethod(ABC):
         bands, levels = self._curves(at, alpha, extrapolate)
         # Intervals that no unit reached hold only the prior.
         edges = self.table.edges[: self.table.intervals_reached + 1]
-        times = np.array(
-            [[crossing_times(edges, s[: edges.size - 1], p) for s in part] for part in bands]
-        )
+        times = band_crossings(edges, bands[..., : edges.size - 1], p)
         open_ended = np.isnan(times) & ~np.isnan(bands[..., :1])
         times[1][open_ended[1]], times[2][open_ended[2]] = edges[-1], np.inf
         for row, column in np.argwhere(open_ended[0])[:1]:

@@ -116,7 +116,8 @@ def common_start(readings: Readings, time: str) -> float | None:
     if not starts.size:
         raise ValueError(
             f"A process needs the level from which it starts, but there is no reading at {time} = "
-            "0. Give that level with initial=, or add each unit's first reading."
+            "0. Add each unit's first reading. If all start from exactly one level, give it with "
+            "initial=; if they differ, leave out process=, for a model that estimates the starts."
         )
     if starts.size == 1 and (units := int(readings.first.sum())) > 1:
         warn(

@@ -343,6 +343,18 @@ def times_of(table: Table, name: str) -> Array:
     return time
 
 
+def _with_one_start(values: CensoredData, unaged: Array) -> CensoredData:
+    """100 * y / y0 may miss 100 by rounding. Such starts get the roundest of their values."""
+    starts = values.lower[unaged]
+    if not (starts.size and values.exact[unaged].all()):
+        return values
+    if not 0 < np.ptp(starts) < 1e-12 * np.abs(values.last).max():
+        return values
+    start = min(np.unique(starts).tolist(), key=lambda value: len(repr(value)))
+    lower, upper = (np.where(unaged, start, end) for end in (values.lower, values.upper))
+    return replace(values, lower=lower, upper=upper)
+
+
 @dataclass
 class Readings:
     """The readings that a fit uses. With units, they are in order of unit and then of time."""
@@ -385,6 +397,7 @@ class Readings:
             side, namespace = read.mu_side, read.formula_namespace
             terms = learn_terms(side, None, used, namespace, until, weight * aged)[0]
         values = CensoredData(read.lower, read.upper, read.weight, read.entry).rows(rows)
+        values = _with_one_start(values, time[rows] == 0)
         readings = cls(
             *(rows, used, time[rows], until, values, used.levels(terms.variables)[1]),
             make_clock(terms, used, True, until, None, None),

@@ -280,3 +280,13 @@ def test_a_new_unit_s_readings_are_checked_against_the_fit(process):
 def test_a_transformation_outside_an_interval():
     with pytest.raises(ValueError, match="must be the whole left side"):
         cases.model(ONCE, formula="log(Interval(y, y)) ~ inverse_power(kv)")
+
+
+@pytest.mark.parametrize("process", [None, "wiener"])
+def test_changes_from_the_start_that_miss_zero_by_rounding(process):
+    data = cases.process(initial_sd=0.2) if process else AGAIN
+    first = data.groupby("unit")["y"].transform("first")
+    data, options = data.assign(y=100 - data["y"] * (100 / first)), {"process": process, **UNIT}
+    assert data.query("t == 0")["y"].any()
+    fits = (cases.model(d, threshold=30, initial=0, **options) for d in (data, data.round(11)))
+    assert next(fits).fit().llf == pytest.approx(next(fits).fit().llf)
