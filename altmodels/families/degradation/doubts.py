@@ -191,6 +191,21 @@ def warn_if_rows_are_means(readings: Readings, read: Observations) -> None:
     )
 
 
+def warn_if_unread_starts_differ(from_initial: Array, z: Array) -> bool:
+    """Whether it warned, by the F test of the increments that begin at an unread level."""
+    first, rest = z[from_initial], z[~from_initial]
+    if first.size < 3 or rest.size < 3 or not rest.any():
+        return False
+    ratio = np.mean(first**2) / np.mean(rest**2)
+    if differ := bool(special.fdtrc(first.size, rest.size, ratio) < _SELDOM):
+        warn(
+            "The units' first increments scatter more than their later ones, as if they did not "
+            "all start from the initial level. A process takes that for wear, which biases the "
+            "life. Give each unit's own reading at time 0, or leave out process= and initial=."
+        )
+    return differ
+
+
 def warn_if_process_has_noise(unit: Array, z: Array, mean: Array) -> bool:
     """Whether it warned, given each increment's unit, normal score and mean.
 

@@ -300,6 +300,8 @@ class ProcessDataset(DegradationDataset):
             return True
         ends, wear, mean, _, sigma = self._each(params)
         z = self.family.process.score(wear, mean, sigma**2)
+        if doubts.warn_if_unread_starts_differ(self.readings.first[ends], z):
+            return True
         return doubts.warn_if_process_has_noise(self.readings.codes[ends], z, mean)
 
     def linearized(self, params: Array) -> Linearized:

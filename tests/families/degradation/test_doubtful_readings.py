@@ -286,7 +286,14 @@ def test_a_transformation_outside_an_interval():
 def test_changes_from_the_start_that_miss_zero_by_rounding(process):
     data = cases.process(initial_sd=0.2) if process else AGAIN
     first = data.groupby("unit")["y"].transform("first")
-    data, options = data.assign(y=100 - data["y"] * (100 / first)), {"process": process, **UNIT}
-    assert data.query("t == 0")["y"].any()
+    data, options = data.assign(y=100 - 100 * data["y"] / first), {"process": process, **UNIT}
+    data["y"] += np.spacing(100.0) * (data["unit"] % 3 - 1)
     fits = (cases.model(d, threshold=30, initial=0, **options) for d in (data, data.round(11)))
     assert next(fits).fit().llf == pytest.approx(next(fits).fit().llf)
+
+
+def test_units_that_do_not_all_start_from_the_initial_level_of_a_process():
+    options = {"process": "wiener", "initial": 4, **UNIT}
+    cases.fit(cases.process().query("t > 0"), **options)
+    with pytest.warns(alt.ALTWarning, match="first increments scatter more"):
+        cases.fit(cases.process(initial_sd=0.15).query("t > 0"), **options)
