@@ -280,8 +280,8 @@ def warn_if_status_is_a_count(rows: FittedRows, left: Response, weights: str) ->
         # Under another name, it takes a whole sample that failed beside a like one that did not.
         running = rows.weight[~rows.failed]
         alike = np.isin(rows.weight, running)
-        if running.size and rows.weight.size <= 30:
-            alike |= (rows.weight >= max(20, 0.8 * running.min())) & (several.sum() <= running.size)
+        if running.size and rows.weight.size <= 30 and several.sum() <= 2 * running.size:
+            alike |= rows.weight >= max(20, 0.25 * running.min())
         several &= (rows.weight >= 10) & alike
         # Among many counts of failures, one may match by chance.
         all_whole = several[rows.failed].all()

@@ -149,6 +149,10 @@ def _warn_if_failed(table: Table, fitted: Observations) -> None:
     """The test's own table, passed as the fleet, still holds the units that failed."""
     left = fitted.response
     names = {name for part in left.parts for name in part.names if name in fitted.table}
+    statuses = names & set(left.status.names if left.status else [])
+    if statuses and statuses <= set(table) and left.kind != "Interval":
+        # The ages may stand under another name, and do not bear on the status.
+        table = table.with_columns({name: np.ones(table.size) for name in names - set(table)})
     if len(names) < 2 or not names <= set(table):
         for name, column in table.items():
             if name not in fitted.table and column.dtype.kind == "O":
@@ -166,6 +170,18 @@ def _warn_if_failed(table: Table, fitted: Observations) -> None:
         warn(
             f"In the fleet, {left.text} marks {table.where(failed)} as failed, but every row is "
             "forecast as still in service. Pass only the units that are."
+        )
+
+
+def _warn_if_last_row_is_a_total(table: Table, ages: Array, units: Array) -> None:
+    """Whatever its label: it has the others' sum of units, and their mean age."""
+    if units.size < 3 or units[-1] != units[:-1].sum() or not np.ptp(ages[:-1]):
+        return
+    means = [ages[:-1].mean(), np.average(ages[:-1], weights=units[:-1])]
+    if np.isclose(ages[-1], means, rtol=0.01).any():
+        warn(
+            f"In the fleet, {table.where(np.arange(units.size) == units.size - 1)} has the sum of "
+            "the other rows' units and their mean age. If it summarises other rows, leave it out."
         )
 
 
@@ -219,6 +235,7 @@ def read_fleet(
         )
     if not 0 < units.sum() < 2**53:
         raise ValueError(f"The fleet's counts add up to {units.sum():g} units.")
+    _warn_if_last_row_is_a_total(whole, ages, units)
     if weights is None:
         _warn_if_counts_unused(whole, fitted, [str(age.name), *model.family.variables])
     _warn_if_ages_are_in_another_unit(fleet, str(age.name), fitted)

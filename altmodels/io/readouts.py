@@ -44,6 +44,7 @@ _FILLER = re.compile(
     r"|(?<![^\W_])(at|after|by|units)(?![^\W_])",
     re.I,
 )
+_MODE = re.compile(r"\b(fail\w*[ _])?(mode|mechanism|cause)\b|fehlerart|ausfallart", re.I)
 _COUNT = re.compile(r"(\d+)(?:\.0+)?(?: ?(?:/|of) ?(\d+))?")
 
 
@@ -124,6 +125,7 @@ def from_readouts(
     failed, tested = _counts(table, list(failures), others)
     started = _started(table, units, size, tested, others)
     _refuse_percentages(table, list(failures), failed, started)
+    _warn_if_listed_for_each_mode(table, others, started)
     if not _warn_of_subtotals(table, others, failed, started, "above"):
         _warn_of_subtotals(table[::-1], others, failed[::-1], started[::-1], "below")
     if np.nansum(counts(undated)):
@@ -288,6 +290,21 @@ def _warn_of_subtotals(
                 )
                 return True
     return False
+
+
+def _warn_if_listed_for_each_mode(
+    table: pd.DataFrame, others: list[int], started: np.ndarray
+) -> None:
+    """Rows that differ only in a column of failure modes are likely of the same units."""
+    for j in (j for j in others if _MODE.search(str(table.columns[j]))):
+        rest = table.iloc[:, [k for k in others if k != j]].astype(str)
+        keys = [(*cells, n) for cells, n in zip(rest.to_numpy().tolist(), started)]
+        if len(set(keys)) < len(set(zip(keys, table.iloc[:, j].astype(str)))):
+            warn(
+                f"Some rows differ only in {table.columns[j]!r}, and each was taken for units of "
+                "its own. If they count the failure modes of the same units, those now count "
+                "several times: add up such rows' failures, and keep one number of units."
+            )
 
 
 def _refuse_percentages(

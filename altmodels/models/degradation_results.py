@@ -13,7 +13,7 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.exceptions import warn
-from altmodels.families.degradation import doubts, known, level, readings
+from altmodels.families.degradation import known, level, readings, residual_warnings
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.destructive import DestructiveDataset
 from altmodels.families.degradation.new_readings import warn_if_unlike_the_fit
@@ -212,7 +212,7 @@ class DegradationResults(ALTResults):
             found = found.some(np.flatnonzero(found.codes == known.position(found.group, label)))
         # One unit's replicates cannot be told from two units, unless the fitted units have them.
         if table is not None and not dataset.readings.replicated:
-            doubts.warn_if_labels_are_shared(found, time)
+            residual_warnings.warn_if_labels_are_shared(found, time)
         return found
 
     @property

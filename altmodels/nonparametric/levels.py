@@ -75,7 +75,8 @@ class Levels:
         if not self.stresses:
             raise ValueError(
                 f"The formula's {self.terms.side.text.strip()} has no numeric stress, and a "
-                "factor has no order of severity. Use a column of numbers, without C()."
+                "factor has no order of severity. Use a column of plain numbers, neither "
+                "categorical nor inside C()."
             )
 
     def check_few_enough(self) -> None:

@@ -145,8 +145,10 @@ def test_forgotten_counts_of_devices_with_one_failure():
     assert counted("failed", data | {"devices": [104, 101, 107, 112]}, None).warned == []
 
 
-def test_one_failure_in_a_sample_of_about_the_size_of_the_others():
-    data = pd.DataFrame({"hours": [1000, 2000, 500], "failed": [0, 1, 0], "units": [77, 80, 45]})
+@pytest.mark.parametrize("failed", [[0, 1, 0, 0], [0, 1, 1, 0]])
+def test_one_failure_in_a_sample_of_about_the_size_of_the_others(failed):
+    data = pd.DataFrame({"hours": [1000, 2000, 500, 1000], "units": [77, 80, 45, 77]})
+    data["failed"] = failed
     with pytest.warns(alt.ALTWarning, match="all 80 units of 'units' are fitted as failed"):
         alt.ALTModel.from_formula("Surv(hours, failed) ~ 1", data, "exponential", weights="units")
 

@@ -123,3 +123,16 @@ def test_ages_in_another_unit_than_the_test_s():
     with pytest.warns(alt.ALTWarning, match="seems to be in years, but the test's times are in h"):
         RES.forecast(fleet, 1000, "age_years", 100, method="plug-in")
     RES.forecast(fleet, 1000, "age (h)", 100, method="plug-in")
+
+
+def test_failed_units_in_a_fleet_whose_ages_have_another_name():
+    fleet = USE | {"age": 15_000, "failed": [0, 1], "n": [400, 100]}
+    with pytest.warns(alt.ALTWarning, match="marks row 1 as failed"):
+        RES.forecast(fleet, 5000, "age", "n", method="plug-in")
+
+
+def test_a_fleet_s_total_under_any_label():
+    fleet = USE | {"site": ["A", "B", "Fleet"], "age": [2000, 5000, 2600], "n": [1600, 400, 2000]}
+    with pytest.warns(alt.ALTWarning, match="row 2 has the sum of the other rows"):
+        RES.forecast(fleet, 5000, "age", "n", method="plug-in")
+    RES.forecast(fleet | {"age": [2000, 5000, 900]}, 5000, "age", "n", method="plug-in")

@@ -456,3 +456,11 @@ def test_a_total_above_its_readouts():
     rows = [("All lots", 154, 1, 5), ("A", 77, 0, 2), ("B", 77, 1, 3)]
     with pytest.warns(alt.ALTWarning, match="sums of the 2 rows below"):
         alt.from_readouts(pd.DataFrame(rows, columns=["lot", "n", "168", "500"]), cumulative=False)
+
+
+def test_readouts_with_a_row_for_each_mode():
+    rows = [(125, "open", 77, 1, 4), (125, "short", 77, 2, 5), (150, "open", 77, 7, 19)]
+    table = pd.DataFrame(rows, columns=["celsius", "Failure mode", "n", "500 h", "1000 h"])
+    with pytest.warns(alt.ALTWarning, match="differ only in 'Failure mode'"):
+        alt.from_readouts(table, cumulative=True)
+    alt.from_readouts(table[1:], cumulative=True)

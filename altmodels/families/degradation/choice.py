@@ -11,7 +11,7 @@ import numpy as np
 from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.exceptions import warn
-from altmodels.families.degradation import doubts, processes
+from altmodels.families.degradation import processes, table_warnings
 from altmodels.families.degradation.batches import DestructiveBatchFamily
 from altmodels.families.degradation.destructive import DestructiveFamily
 from altmodels.families.degradation.family import DegradationFamily, Measurement
@@ -92,12 +92,19 @@ def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFami
     options |= {"path": path.name, "process": process, "threshold": threshold}
     options["initial"] = None if options["initial"] is None else float(options["initial"])
     terms, readings = Readings.of(read, time, unit)
-    doubts.warn_of_unmarked_limit(readings, left, unit is not None)
-    doubts.warn_of_late_start(readings, time, initial, unit is not None)
+    table_warnings.warn_of_unmarked_limit(readings, left, unit is not None)
+    table_warnings.warn_of_late_start(readings, time, initial, unit is not None)
     # A process refuses an initial level that differs from its first readings.
-    doubts.warn_of_wrong_scale(readings, left, None if process else initial, _fixed(options))
-    doubts.warn_if_levels_start_apart(readings, read.table, terms.variables, unit is not None)
-    doubts.warn_if_rows_are_means(readings, read)
+    table_warnings.warn_of_wrong_scale(
+        readings, left, None if process else initial, _fixed(options)
+    )
+    table_warnings.warn_if_levels_start_apart(
+        readings, read.table, terms.variables, unit is not None
+    )
+    table_warnings.warn_if_rows_are_means(readings, read)
+    table_warnings.warn_if_share_may_be_a_level(readings, read, left, threshold)
+    if unit is not None:
+        table_warnings.warn_if_last_readings_are_copies(readings)
     if process is not None:
         processes.check_times(readings, time)
         initial = processes.common_start(readings, time) if initial is None else initial

@@ -13,7 +13,7 @@ from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.data.censored import CensoredData
 from altmodels.exceptions import warn
-from altmodels.families.degradation import checks, doubts
+from altmodels.families.degradation import checks, residual_warnings
 from altmodels.families.degradation.checks import Linearized
 from altmodels.families.degradation.family import DegradationFamily
 from altmodels.families.degradation.life import DegradationLife
@@ -143,10 +143,10 @@ class DegradationDataset(Dataset):
         """Whether it warned. One cause is enough, for each can account for the later signs."""
         readings, residuals = self.readings, self.residuals(params)
         paths, time = self.repeated and not self.increments, self.family.measurement.time
-        if paths and doubts.warn_if_labels_are_shared(readings, time, residuals[1]):
+        if paths and residual_warnings.warn_if_labels_are_shared(readings, time, residuals[1]):
             return True
         size = self.mean_parameters.size
-        return doubts.warn_if_reading_is_wild(readings, residuals, size, self.increments)
+        return residual_warnings.warn_if_reading_is_wild(readings, residuals, size, self.increments)
 
     def _why_no_maximum(self, params: Array) -> str:
         family, readings = self.family, self.readings

@@ -25,7 +25,7 @@ from scipy import special
 from altmodels._typing import Array
 from altmodels.arrays import distinct, members, outer_sum, row_sum
 from altmodels.exceptions import warn
-from altmodels.families.degradation import doubts
+from altmodels.families.degradation import residual_warnings
 from altmodels.families.degradation.checks import Linearized
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.destructive_likelihood import Measured, row_terms
@@ -300,9 +300,9 @@ class ProcessDataset(DegradationDataset):
             return True
         ends, wear, mean, _, sigma = self._each(params)
         z = self.family.process.score(wear, mean, sigma**2)
-        if doubts.warn_if_unread_starts_differ(self.readings.first[ends], z):
+        if residual_warnings.warn_if_unread_starts_differ(self.readings.first[ends], z):
             return True
-        return doubts.warn_if_process_has_noise(self.readings.codes[ends], z, mean)
+        return residual_warnings.warn_if_process_has_noise(self.readings.codes[ends], z, mean)
 
     def linearized(self, params: Array) -> Linearized:
         ends, wear, mean, slope, sigma = self._each(params)

@@ -23,6 +23,7 @@ from altmodels.families.regression import learn_terms
 from altmodels.formula import cleaning, observations, parsing, quantities
 from altmodels.formula.batches import Batches
 from altmodels.formula.dates import looks_like_dates
+from altmodels.formula.file_notes import note_on
 from altmodels.formula.frames import as_frame
 from altmodels.formula.observations import Observations
 from altmodels.formula.response import SURVIVOR_ADVICE, as_numbers
@@ -78,6 +79,7 @@ def read_table(
     notes, dropped = cleaning.subset_notes(subset, np.flatnonzero(chosen), len(data)), 0
     if data.columns.is_unique:  # otherwise the formula's reading says which name repeats
         _refuse_dates(time, data[time])
+        notes += [f"{n} was read in %" for n in measured if note_on(data, n).get("unit") == "%"]
         if subset is not None and not (isinstance(subset, str) and time in subset):
             _warn_if_unaged_are_left_out(_is_unaged(data[time]), chosen, time)
         blanks = _blanks(data, measured, left.kind == "Interval", also)

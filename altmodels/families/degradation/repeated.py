@@ -17,6 +17,7 @@ from scipy import special
 
 from altmodels._typing import Array
 from altmodels.exceptions import warn
+from altmodels.families.degradation import residual_warnings
 from altmodels.families.degradation.checks import Linearized
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.family import DegradationFamily, Measurement
@@ -233,7 +234,13 @@ class RepeatedDataset(DegradationDataset):
         return {j: 0.0 for j in self._free_sds if params[j] < near * coordinates.least[j]}
 
     def warn_of_scatter(self, params: Array) -> bool:
-        return super().warn_of_scatter(params) or self._warn_if_spread_is_near_zero(params)
+        if super().warn_of_scatter(params):
+            return True
+        if "initial" not in self.family.effects and residual_warnings.warn_if_units_start_apart(
+            self.readings, self.residuals(params)[1]
+        ):
+            return True
+        return self._warn_if_spread_is_near_zero(params)
 
     def _warn_if_spread_is_near_zero(self, params: Array) -> bool:
         """The likelihood is even in a standard deviation, so near 0 it is far from quadratic."""

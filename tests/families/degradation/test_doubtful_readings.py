@@ -297,3 +297,28 @@ def test_units_that_do_not_all_start_from_the_initial_level_of_a_process():
     cases.fit(cases.process().query("t > 0"), **options)
     with pytest.warns(alt.ALTWarning, match="first increments scatter more"):
         cases.fit(cases.process(initial_sd=0.15).query("t > 0"), **options)
+
+
+def test_one_known_start_for_units_that_differ():
+    with pytest.warns(alt.ALTWarning, match="The units start at different levels"):
+        cases.fit(cases.repeated(each=8), initial=4, **UNIT)
+    cases.fit(cases.repeated(each=8, initial_sd=0), initial=4, **UNIT)
+
+
+def test_last_readings_that_were_filled_down():
+    gone = AGAIN["y"].where((AGAIN["t"] < 75) | (AGAIN["kv"] < 40))
+    with pytest.warns(alt.ALTWarning, match="stays exactly the same until its last"):
+        cases.model(AGAIN.assign(y=gone.ffill()), **UNIT)
+    cases.model(cases.repeated("saturating").round({"y": 1}), **UNIT)
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_a_threshold_in_percent_of_readings_in_percent(from_file):
+    def table(start):
+        data = ONCE.assign(y=[f"{y * start / 4:.1f}%" for y in ONCE["y"]])
+        return alt.read_data(io.StringIO(data.to_csv(index=False))) if from_file else data
+
+    with pytest.warns(alt.ALTWarning, match="For a reading of 50%, give the number 50"):
+        cases.model(table(80), threshold="50%")
+    cases.model(table(80), threshold=50)
+    cases.model(table(100), threshold="50%")

@@ -121,7 +121,8 @@ def test_modes_that_are_named_like_survivors():
 
 def test_units_that_are_listed_once_for_each_mode():
     wide = {"mode": ["seal", "wear"], "n": 30, "500": [1, 2], "1000": [2, 6], "2000": [4, 8]}
-    data = alt.from_readouts(pd.DataFrame(wide), cumulative=False)
+    with pytest.warns(alt.ALTWarning, match="differ only in 'mode'"):
+        data = alt.from_readouts(pd.DataFrame(wide), cumulative=False)
     with pytest.raises(ValueError, match="once for each mode.*same 30 units"):
         alt.CompetingModesModel.from_formula(
             "Interval(lower, upper) ~ 1", data, "mode", weights="count"
@@ -130,7 +131,7 @@ def test_units_that_are_listed_once_for_each_mode():
 
 def test_a_fleet_that_holds_failures():
     fleet = pd.DataFrame({"volts": 10, "age": 100, "mode": ["censored", "wear"]})
-    with pytest.warns(alt.ALTWarning, match="'mode' says 'wear' in row 1"):
+    with pytest.warns(alt.ALTWarning, match="marks row 1 as failed"):
         model(simulated("censored")).fit().forecast(
             fleet, 100, "age", method="plug-in", modes="seal"
         )

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from altmodels._typing import Array
 from altmodels.arrays import distinct
 from altmodels.exceptions import warn
 from altmodels.families.degradation.readings import Readings, scatter
@@ -18,12 +17,9 @@ from altmodels.formula.status import name_words
 from altmodels.formula.table import Table
 
 # About how often each test may warn of a sound table.
-_SELDOM = 1e-3
+SELDOM = 1e-3
 # The ties at an extreme are compared with those at this many values next to it.
 _NEIGHBOURS = 10
-# In standard deviations of the other readings. Real noise has long tails: Li and Doganaksoy's
-# seal strengths reach 7.
-_WILD = 8.0
 # A first reading is late if it comes after this many times the span of all the readings.
 _LATE = 2.0
 _MEAN = re.compile(r"\b(mean|avg|average|median|mittel(wert)?|moyenne)\b")
@@ -49,7 +45,7 @@ def warn_of_unmarked_limit(readings: Readings, left: LeftSide, repeated: bool) -
             continue
         # The chance that so many of the ties among these values fall to the last one.
         ties = np.maximum(np.array(others) - 1, 0).sum()
-        if special.betainc(count - 1, ties + 1, 1 / near.size) > _SELDOM:
+        if special.betainc(count - 1, ties + 1, 1 / near.size) > SELDOM:
             continue
         limit, least = f"{left.inverse(end)[0]:.6g}", (inward > 0) == left.rises
         equal = readings.values.exact & (y == end)
@@ -122,7 +118,7 @@ def warn_of_wrong_scale(
     # By Student's t, unless the gap is slight; and by the range, if there are too few for that.
     allowed = max(4 * unaged.std(), np.ptp(y) / 4)
     if (n := unaged.size) > 1:
-        by_t = special.stdtrit(n - 1, 1 - _SELDOM / 2) * unaged.std(ddof=1) / np.sqrt(n)
+        by_t = special.stdtrit(n - 1, 1 - SELDOM / 2) * unaged.std(ddof=1) / np.sqrt(n)
         allowed = min(allowed, max(by_t, np.ptp(y) / 100))
     if abs(initial - unaged.mean()) > allowed:
         given, seen = left.inverse([initial, unaged.mean()])
@@ -153,7 +149,7 @@ def warn_if_levels_start_apart(
         between, within = np.sum((means[level] - y.mean()) ** 2), np.sum((y - means[level]) ** 2)
         if first.size < 2 or free < 1 or between <= within / 4 + 1e-20 * np.sum(y**2):
             continue
-        if special.betainc(free / 2, (first.size - 1) / 2, within / (within + between)) < _SELDOM:
+        if special.betainc(free / 2, (first.size - 1) / 2, within / (within + between)) < SELDOM:
             high, low = (own.show(first[i], [name]) for i in (means.argmax(), means.argmin()))
             warn(
                 f"The readings at time 0 are higher for {high} than for {low}. The model has one "
@@ -191,101 +187,33 @@ def warn_if_rows_are_means(readings: Readings, read: Observations) -> None:
     )
 
 
-def warn_if_unread_starts_differ(from_initial: Array, z: Array) -> bool:
-    """Whether it warned, by the F test of the increments that begin at an unread level."""
-    first, rest = z[from_initial], z[~from_initial]
-    if first.size < 3 or rest.size < 3 or not rest.any():
-        return False
-    ratio = np.mean(first**2) / np.mean(rest**2)
-    if differ := bool(special.fdtrc(first.size, rest.size, ratio) < _SELDOM):
+def warn_if_share_may_be_a_level(
+    readings: Readings, read: Observations, left: LeftSide, threshold: float | str
+) -> None:
+    """Beside cells such as 80%, a threshold of "50%" can be read in two ways."""
+    name = left.column or left.text
+    if not (isinstance(threshold, str) and read.written_units.get(name) == "%"):
+        return
+    start = left.inverse(np.median(readings.y[readings.time == readings.time.min()]))[0]
+    if not 90 < start < 110:
         warn(
-            "The units' first increments scatter more than their later ones, as if they did not "
-            "all start from the initial level. A process takes that for wear, which biases the "
-            "life. Give each unit's own reading at time 0, or leave out process= and initial=."
+            f"{name} is itself in percent, and starts near {start:.3g}. threshold={threshold!r} is "
+            f"that share of the initial level. For a reading of {threshold}, give the number "
+            f"{threshold[:-1]}."
         )
-    return differ
 
 
-def warn_if_process_has_noise(unit: Array, z: Array, mean: Array) -> bool:
-    """Whether it warned, given each increment's unit, normal score and mean.
-
-    Noise in a reading lengthens one increment and shortens the next, and it scatters the small
-    increments most. Without noise, each of those two correlations times root n is standard normal.
-    """
-    pairs = np.diff(unit) == 0
-    if not pairs.any():
-        return False
-    statistic = np.sum((z[:-1] * z[1:])[pairs]) / np.mean(z**2) / np.sqrt(pairs.sum())
-    size = np.log(np.maximum(mean, 1e-300))
-    if np.ptp(size) > 1e-6 and np.ptp(z**2) > 0:
-        with_size = np.corrcoef(z**2, size)[0, 1] * np.sqrt(z.size)
-        statistic = min(statistic, (statistic + with_size) / np.sqrt(2))
-    if noisy := bool(special.ndtr(statistic) < _SELDOM / 2):
+def warn_if_last_readings_are_copies(readings: Readings) -> None:
+    """As when a sheet is filled down after a unit has left the test."""
+    y, position = readings.y, np.arange(readings.y.size)
+    same = ~readings.first & (y == np.roll(y, 1)) & (readings.time > np.roll(readings.time, 1))
+    # The next row that is no such copy starts another unit, if the copies go on to the end.
+    following = np.minimum.accumulate(np.where(same, y.size, position)[::-1])[::-1]
+    copies = same & np.append(readings.first, True)[following]
+    # Coarse readings repeat anywhere, and an instrument's limit is the same for every unit.
+    if copies.sum() >= 4 + 10 * (same & ~copies).sum() and np.unique(y[copies]).size > 1:
         warn(
-            "The increments scatter as if the readings had noise of their own: a large one is "
-            "followed by a small one, or the small ones vary too much. A process takes that noise "
-            "for wear, which biases the effect of stress and the life. Leave out process=, for a "
-            "model with noise in each reading."
+            f"In {readings.table.where(copies)}, a unit's reading stays exactly the same until its "
+            "last, which other readings hardly ever do. If those were copied after the unit left "
+            "the test, leave them blank."
         )
-    return noisy
-
-
-def warn_if_reading_is_wild(
-    readings: Readings, residuals: tuple[Array, Array, Array], parameters: int, increments: bool
-) -> bool:
-    """Whether it warned. The largest few residuals are all compared with the rest, so that they
-    cannot hide each other."""
-    rows, lower, upper = residuals
-    exact = readings.values.exact[rows]
-    z, weight = np.abs(np.clip(0, lower, upper)), readings.values.weight[rows] * exact
-    order = np.argsort(-z)
-    squares, counted = (np.cumsum(a[order][::-1])[::-1] for a in (weight * z**2, weight))
-    # At the estimates, the squares sum to the number of readings less what units' effects take up.
-    used_up = parameters + max(counted[0] - squares[0], 0)
-    tried = np.arange(min(max(z.size // 10, 1), 10, z.size - 1))
-    free = counted[tried + 1] - used_up
-    with np.errstate(all="ignore"):
-        size = z[order[tried]] / np.sqrt(squares[tried + 1] / free)
-        chance = 2 * z.size * special.stdtr(free, -size)
-    wild = (free >= 5) & (size > _WILD) & (size < np.inf) & (chance < _SELDOM / 10)
-    if not wild.any():
-        return False
-    last = int(np.flatnonzero(wild)[-1])
-    # A wild reading spoils the increment that ends at it, and the next.
-    worst = order[: last + 1].min() if increments else order[0]
-    times = z[worst] * size[last] / z[order[last]]
-    warn(
-        f"The reading in {readings.row(rows[worst])} is far from the fitted path: its residual is "
-        f"{times:.0f} times the scatter of the others. One such reading can decide the fit, so "
-        "check it, and see plot_residuals() for more. If it is a slip, or a code for no reading, "
-        "correct it or leave it out with subset=."
-    )
-    return True
-
-
-def warn_if_labels_are_shared(readings: Readings, time: str, residual: Array | None = None) -> bool:
-    """Whether it warned. Two units under one label give it two readings at each time.
-
-    So do replicate measurements. Those are believed if every unit has them, and if they differ no
-    more than the noise in their means, which the `residual` of each reading shows.
-    """
-    first, visit = distinct(readings.codes, readings.time)
-    unit, again = readings.codes[first], np.bincount(visit) > 1
-    repeats, visits = np.bincount(unit, again), np.bincount(unit)
-    shared = (repeats >= 2) & (2 * repeats > visits)
-    if not shared.any():
-        return False
-    if residual is not None and shared[visits > 1].all():
-        within, free = scatter(residual, visit)
-        # Each unit's own effects may take up three of its means.
-        between, left = residual @ residual - within, first.size - 3 * readings.first.sum()
-        if left < 1 or special.fdtrc(free, left, within / free * left / between) > _SELDOM:
-            return False
-    i = int(np.argmax(shared[readings.codes] & again[visit]))
-    warn(
-        f"{readings.named(i)} has more than one reading at each of "
-        f"{repeats[readings.codes[i]]:g} times, as at {time} = {readings.time[i]:g} in "
-        f"{readings.table.where(visit == visit[i])}. They are fitted as one unit, measured again. "
-        "If they are different units, give each its own label."
-    )
-    return True
