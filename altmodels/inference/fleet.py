@@ -26,6 +26,7 @@ from altmodels.protocols.family import ParameterizedModel
 
 # Rows that are worked on at once.
 _CHUNK = 32_768
+_OUT_OF_SERVICE = ("retired", "scrapped", "decommissioned", "replaced", "returned", "disposed")
 
 
 @dataclass
@@ -135,9 +136,9 @@ def _warn_if_words_of_failure(
     name: str, column: pd.Series, table: Table, modes: Collection[str] = ()
 ) -> None:
     """`modes` are further such words."""
-    cells = column.unique()
+    cells, gone = column.unique(), {*modes, *_OUT_OF_SERVICE}
     plain = {status.plain_word(cell): cell for cell in cells} if len(cells) < 50 else {}
-    words = [cell for word, cell in plain.items() if status.WORDS.get(word) or word in modes][:1]
+    words = [cell for word, cell in plain.items() if status.WORDS.get(word) or word in gone][:1]
     for word in words:
         warn(
             f"In the fleet, {name!r} says {word!r} in {table.where((column == word).to_numpy())}, "

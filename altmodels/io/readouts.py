@@ -44,6 +44,7 @@ _FILLER = re.compile(
     r"|(?<![^\W_])(at|after|by|units)(?![^\W_])",
     re.I,
 )
+_CUMULATIVE = re.compile(r"(?<![^\W_])[ck]um", re.I)
 _MODE = re.compile(r"\b(fail\w*[ _])?(mode|mechanism|cause)\b|fehlerart|ausfallart", re.I)
 _COUNT = re.compile(r"(\d+)(?:\.0+)?(?: ?(?:/|of) ?(\d+))?")
 
@@ -104,6 +105,8 @@ def from_readouts(
     names = [str(name) for name in table.columns]
     size = names.index(units) if isinstance(units, str) and units in names else None
     failures, removals, survivors = _sort_columns(table, times, size)
+    for name in [names[j] for j in failures if _CUMULATIVE.search(names[j]) and not cumulative][:1]:
+        warn(f"The heading {name!r} says that it is cumulative, but cumulative=False was given.")
     rest = [j for j in range(len(names)) if j not in (size, *failures, *removals, *survivors)]
     totals = [j for j in rest if names[j] and _TOTAL.fullmatch(names[j].strip())]
     undated = [j for j in rest if _REMOVED.search(names[j]) and _holds_counts(table, j)]

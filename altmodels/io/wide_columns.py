@@ -27,8 +27,15 @@ _SUMMARY = re.compile(
 _PERHAPS_SUMMARY = re.compile(r"(min|max|n|count|sd|s|cv|range|all|overall)[.:]?", re.I)
 # A level or an inspection that is named in words, or whose heading was lost.
 _UNNUMBERED = re.compile(
-    r"(rt|room|ambient|control|initial|pre|post|final|last|end|eot)([\W_]+(temp\w*|of test|test"
-    r"|read\w*|fail\w*))?|column_\d+|Unnamed: \d+|inf|nan?|n/a|",
+    r"(rt|room|ambient|control|nominal|use|reference|baseline|initial|final|last|ende?|eo[tl])"
+    r"([\W_]+(temp\w*|of (test|life)|test|read\w*|fail\w*))?|(pre|post|before|after)([\W_]+\w+)?"
+    r"|column_\d+|Unnamed: \d+|inf|nan?|n/a|.*[¼-¾⅐-⅞].*|",
+    re.I,
+)
+# Headings of numbers that describe a whole row.
+_OF_A_ROW = re.compile(
+    r"temp|volt|humid|stress|current|load|power|press|lot|batch|wafer|oven|chamber|rack|slot|unit|"
+    r"serial|sample|specimen|operator|site|year|date|rate|mean|average|median|\b(n|no|nr|id|sn|rh)\b",
     re.I,
 )
 
@@ -115,6 +122,14 @@ def check_none_overlooked(table: pd.DataFrame, columns: list[int], others: list[
                 "be copied to every row: write a survivor's time as >5000, and head a count of "
                 "removals as 'removed at 500'. If it describes the whole row, move it to the "
                 "front. If it is a level or an inspection, put its number in its heading."
+            )
+        numbers = np.array([rough_value(cell) for cell in cells])
+        differ = np.unique(numbers[np.isfinite(numbers)]).size > 1
+        if j == max(columns) + 1 and differ and not (_OF_A_ROW.search(name) or unit_named(name)):
+            warn(
+                f"Column {table.columns[j]!r} follows the numbered columns and holds numbers, but "
+                "is not counted, as its heading has none. If it is a level or an inspection, put "
+                "its stress or time in its heading. If it describes the row, move it to the front."
             )
 
 

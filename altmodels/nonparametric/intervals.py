@@ -188,6 +188,12 @@ class IntervalMethod(ABC):
                 "estimate is NaN. To go beyond the test's time, use fit(method='time-scaling') or "
                 "ALTModel."
             )
+        for row, column in np.argwhere((times[0] < edges[1] / 5) & (times[2] < edges[1]))[:1]:
+            warn(
+                f"p={p[column]:g} at {at.show(row, self.levels.names)} is reached early in the "
+                f"first interval, which ends at {edges[1]:g}. The answer and its bounds assume a "
+                "constant failure rate until then. Give an earlier edge, or use ALTModel."
+            )
         self._warn_if_past_the_stop(levels, times[0])
         return times, [level is None for level in levels]
 

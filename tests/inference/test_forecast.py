@@ -136,3 +136,9 @@ def test_a_fleet_s_total_under_any_label():
     with pytest.warns(alt.ALTWarning, match="row 2 has the sum of the other rows"):
         RES.forecast(fleet, 5000, "age", "n", method="plug-in")
     RES.forecast(fleet | {"age": [2000, 5000, 900]}, 5000, "age", "n", method="plug-in")
+
+
+def test_units_that_have_left_a_fleet():
+    fleet = USE | {"state": ["active", "Scrapped"]}
+    with pytest.warns(alt.ALTWarning, match="says 'Scrapped' in row 1"):
+        RES.forecast(fleet, 5000, age=0, method="plug-in")

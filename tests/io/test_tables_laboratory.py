@@ -464,3 +464,19 @@ def test_readouts_with_a_row_for_each_mode():
     with pytest.warns(alt.ALTWarning, match="differ only in 'Failure mode'"):
         alt.from_readouts(table, cumulative=True)
     alt.from_readouts(table[1:], cumulative=True)
+
+
+@pytest.mark.parametrize("heading", ["½ h", "EOL", "After stress", "Post-bake", "Ende", "Nominal"])
+def test_an_inspection_that_is_named_in_words_is_refused(heading):
+    table = pd.DataFrame({"n": 77, heading: [2, 6], "1 h": [1, 3], "2 h": [2, 5]})
+    with pytest.raises(ValueError, match="holds numbers, but its heading has none"):
+        alt.from_readouts(table, cumulative=False)
+
+
+def test_any_column_of_numbers_after_the_last_inspection_is_pointed_out():
+    table = pd.DataFrame({"n": 77, "Cum. 168 h": [1, 3], "Cum. 500 h": [2, 5]})
+    with pytest.warns(alt.ALTWarning, match="'Teardown' follows the numbered columns"):
+        alt.from_readouts(table.assign(Teardown=[5, 14]), cumulative=True)
+    alt.from_readouts(table.assign(celsius=[125, 150]), cumulative=True)
+    with pytest.warns(alt.ALTWarning, match="says that it is cumulative"):
+        alt.from_readouts(table, cumulative=False)

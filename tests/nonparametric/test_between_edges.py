@@ -32,3 +32,10 @@ def test_a_level_that_had_all_failed_by_the_first_inspection():
     data = pd.DataFrame({"celsius": celsius, "lo": lower, "hi": upper})
     res = alt.OrderedHazardModel.from_formula("Interval(lo, hi) ~ arrhenius(celsius)", data).fit()
     assert res.percentiles(0.5, {"celsius": 150})[["lower", "upper"]].values.tolist() == [[0, 250]]
+
+
+def test_a_percentile_early_in_the_first_interval_is_only_interpolated():
+    data = alt.datasets.load("insulating_fluid")
+    res = alt.OrderedHazardModel.from_formula("minutes ~ log(kv)", data, [0, 1, 10]).fit()
+    with pytest.warns(alt.ALTWarning, match="early in the first interval"):
+        res.percentiles(0.005, {"kv": 34})

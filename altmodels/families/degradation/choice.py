@@ -103,6 +103,7 @@ def learn_family(read: Observations, options: dict[str, Any]) -> DegradationFami
     )
     table_warnings.warn_if_rows_are_means(readings, read)
     table_warnings.warn_if_share_may_be_a_level(readings, read, left, threshold)
+    table_warnings.warn_if_threshold_may_be_rescaled(left, threshold)
     if unit is not None:
         table_warnings.warn_if_last_readings_are_copies(readings)
     if process is not None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -12,6 +14,7 @@ from altmodels.arrays import distinct
 from altmodels.exceptions import warn
 from altmodels.families.degradation.readings import Readings, scatter
 from altmodels.families.degradation.threshold import LeftSide
+from altmodels.formula import parsing
 from altmodels.formula.observations import Observations
 from altmodels.formula.status import name_words
 from altmodels.formula.table import Table
@@ -20,8 +23,9 @@ from altmodels.formula.table import Table
 SELDOM = 1e-3
 # The ties at an extreme are compared with those at this many values next to it.
 _NEIGHBOURS = 10
-# A first reading is late if it comes after this many times the span of all the readings.
-_LATE = 2.0
+# A first reading is late if it comes after this many times the span of all the readings. Units
+# that are read again and again are seldom left unread for long.
+_LATE, _LATE_IF_REPEATED = 2.0, 0.45
 _MEAN = re.compile(r"\b(mean|avg|average|median|mittel(wert)?|moyenne)\b")
 _SPREAD = re.compile(r"\b(sd|std|stdev|stddev|st dev|standard (deviation|error)|sem|cv|variance)\b")
 
@@ -73,7 +77,8 @@ def warn_of_late_start(
     firsts, lasts = np.full(group.max() + 1, np.inf), np.zeros(group.max() + 1)
     np.minimum.at(firsts, group, readings.time)
     np.maximum.at(lasts, group, readings.time)
-    for level in np.flatnonzero((lasts > firsts) & (firsts > _LATE * (lasts - firsts))):
+    late = firsts > (_LATE_IF_REPEATED if repeated else _LATE) * (lasts - firsts)
+    for level in np.flatnonzero((lasts > firsts) & late):
         first, last = firsts[level], lasts[level]
         y, times = readings.y[group == level], readings.time[group == level]
         # From a known start, most of the wear should have come before such late readings.
@@ -201,6 +206,26 @@ def warn_if_share_may_be_a_level(
             f"that share of the initial level. For a reading of {threshold}, give the number "
             f"{threshold[:-1]}."
         )
+
+
+def warn_if_threshold_may_be_rescaled(left: LeftSide, threshold: float | str) -> None:
+    """Under I(force / 2.5), a threshold is in the units of force, and may not be meant so."""
+    if left.column is None or isinstance(threshold, str):
+        return
+    for node in ast.walk(parsing.expression(left.text).tree):
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div)):
+            continue
+        scaled = replace(left, text=ast.unparse(node))
+        if left.column not in parsing.expression(scaled.text).names:
+            continue
+        once, twice = scaled([left.typical, 2 * left.typical])
+        if np.isclose(twice, 2 * once) and once != left.typical and 0.1 < threshold / once < 10:
+            warn(
+                f"threshold={threshold:g} is read in the units of {left.column}, and not in those "
+                f"of {scaled.text}. To leave no doubt, make the quantity that has the threshold a "
+                "column, and do not rescale it in the formula."
+            )
+            return
 
 
 def warn_if_last_readings_are_copies(readings: Readings) -> None:

@@ -1,4 +1,4 @@
-"""A real test under a generalised gamma or a defective share: its highest peak, and its warnings."""
+"""A real test under a generalised gamma or a defective share: its highest peak, and warnings."""
 
 from __future__ import annotations
 

@@ -145,6 +145,8 @@ def test_times_that_do_not_count_from_the_start_of_ageing(known):
         cases.model(ONCE.assign(t=ONCE["t"] + 45000), **known)
     with pytest.warns(alt.ALTWarning, match="t runs only from 900 to 1000 in row 12"):
         cases.model(AGAIN.assign(t=AGAIN["t"] + 900 * (AGAIN["kv"] == 40)), **UNIT, **known)
+    with pytest.warns(alt.ALTWarning, match="t runs only from 50 to 150"):
+        cases.model(AGAIN.assign(t=AGAIN["t"] + 50), **UNIT)
     cases.model(ONCE.query("t >= 75"), initial=4)
 
 
@@ -322,3 +324,12 @@ def test_a_threshold_in_percent_of_readings_in_percent(from_file):
         cases.model(table(80), threshold="50%")
     cases.model(table(80), threshold=50)
     cases.model(table(100), threshold="50%")
+
+
+@pytest.mark.parametrize("left", ["I(y / area)", "log(0.5 * y)"])
+def test_a_threshold_under_a_column_that_the_formula_rescales(left):
+    area, formula = 2.0, f"{left} ~ inverse_power(kv)"  # noqa: F841
+    with pytest.warns(alt.ALTWarning, match="is read in the units of y, and not in those of"):
+        alt.DegradationModel.from_formula(formula, ONCE, "t", threshold=1.25)
+    cases.model(ONCE, formula="I(y / 1000) ~ inverse_power(kv)")
+    cases.model(ONCE, formula="I(-1 / y) ~ inverse_power(kv)")
