@@ -22,6 +22,9 @@ from altmodels.formula.table import Table, shown
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|[(\[{]|[)\]}]|\|+""")
 _ONLY = "The only random term is (1 | lot), which shifts all the lives of a batch alike."
 
+# Runs of letters, runs of digits, and signs other than those that only separate two runs.
+_PARTS = re.compile(r"[^\W\d_]+|\d+|^-|-$|[^\w\s.#/-]")
+
 
 @dataclass(frozen=True)
 class Batches:
@@ -37,10 +40,12 @@ class Batches:
         return cls(name, pd.Index(np.asarray(labels)), codes)
 
     def warn_if_labels_look_alike(self, kind: str = "batches") -> None:
-        """Lots "A1" and "a1 " are most likely one, which would then count as two."""
+        """Lots "A1", "a1 " and "A-01" are most likely one, which would then count as two."""
         seen: dict[str, Any] = {}
         for label in self.labels if self.labels.dtype.kind == "O" else ():
-            if (other := seen.setdefault(_spelling(label).strip().casefold(), label)) != label:
+            parts = _PARTS.findall(_spelling(label).strip().casefold())
+            key = " ".join(part.lstrip("0") or "0" for part in parts)
+            if (other := seen.setdefault(key, label)) != label:
                 warn(
                     f"{self.name} has both {shown(other)} and {shown(label)}, which are fitted as "
                     f"two {kind}. If they are one, spell them alike."

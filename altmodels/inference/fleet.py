@@ -174,6 +174,17 @@ def _warn_if_failed(table: Table, fitted: Observations) -> None:
         )
 
 
+def _warn_if_readings_are_ignored(table: Table, fitted: Observations) -> None:
+    """Where the time is a further column, the left side is a measurement and not a life."""
+    measured = [name for item in fitted.response.times for name in item.names if fitted.also]
+    for name in [name for name in (*measured, *fitted.also[1:]) if name in table][:1]:
+        warn(
+            f"The fleet has a column {name!r}, but a forecast knows of each unit only that it has "
+            "survived to its age. To use a unit's own wear, ask failure_probability with unit= or "
+            f"readings=; otherwise drop {name!r}."
+        )
+
+
 def _warn_if_last_row_is_a_total(table: Table, ages: Array, units: Array) -> None:
     """Whatever its label: it has the others' sum of units, and their mean age."""
     if units.size < 3 or units[-1] != units[:-1].sum() or not np.ptp(ages[:-1]):
@@ -236,6 +247,7 @@ def read_fleet(
         )
     if not 0 < units.sum() < 2**53:
         raise ValueError(f"The fleet's counts add up to {units.sum():g} units.")
+    _warn_if_readings_are_ignored(whole, fitted)
     _warn_if_last_row_is_a_total(whole, ages, units)
     if weights is None:
         _warn_if_counts_unused(whole, fitted, [str(age.name), *model.family.variables])

@@ -13,10 +13,9 @@ from altmodels import arguments
 from altmodels._typing import Array
 from altmodels.data.censored import CensoredData
 from altmodels.exceptions import warn
-from altmodels.families.degradation import known, level, readings, residual_warnings
+from altmodels.families.degradation import known, level, new_readings, readings, residual_warnings
 from altmodels.families.degradation.dataset import DegradationDataset
 from altmodels.families.degradation.destructive import DestructiveDataset
-from altmodels.families.degradation.new_readings import warn_if_unlike_the_fit
 from altmodels.families.degradation.repeated import RepeatedDataset
 from altmodels.formula.frames import as_frame
 from altmodels.formula.table import aligned
@@ -189,7 +188,8 @@ class DegradationResults(ALTResults):
             )
         of_unit = known.unit_model(model, self._readings_of(label, table))
         if table is not None:
-            warn_if_unlike_the_fit(of_unit, dataset.readings)
+            new_readings.warn_if_history_is_left_out(of_unit.readings, dataset.readings)
+            new_readings.warn_if_unlike_the_fit(of_unit, dataset.readings)
         return of_unit
 
     def _readings_of(self, label: Any, table: Any) -> readings.Readings:

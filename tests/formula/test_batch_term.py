@@ -6,7 +6,7 @@ import pytest
 
 import altmodels as alt
 from altmodels.formula import observations
-from altmodels.formula.batches import split_batch
+from altmodels.formula.batches import Batches, split_batch
 
 DATA = pd.DataFrame({"t": [1.0, 2, 3, 4], "x": [1, 2, 1, 2], "lot": ["1A", "2A", "2A", "1A"]})
 
@@ -95,3 +95,15 @@ def test_the_mean_of_the_failures_alone_is_no_lot():
     data = {"t": ["500", "730", "910", ">3000", ">3000", "713.3"], "lot": [*"AABBA", "Mean"]}
     with pytest.warns(alt.ALTWarning, match="1 summary row was left out"):
         assert len(alt.ALTModel.from_formula("t ~ (1 | lot)", data).endog) == 5
+
+
+@pytest.mark.parametrize(
+    ("labels", "alike"),
+    [
+        *((pair, True) for pair in [("L3", "L-3"), ("Lot 3", "lot3"), ("L3", "L03")]),
+        *((pair, False) for pair in [("1-11", "11-1"), ("A+", "A-"), ("L1", "L10"), ("-1", "1")]),
+    ],
+)
+def test_labels_that_differ_only_in_separators_or_zeros(labels, alike, recwarn):
+    Batches.of("lot", pd.Series([*labels, "other"])).warn_if_labels_look_alike()
+    assert len(recwarn) == alike

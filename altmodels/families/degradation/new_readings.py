@@ -39,6 +39,18 @@ def _scores(model: UnitModel) -> tuple[Array, Array, float]:
     return ends, life.process.score(wear, mean, sigma**2), abs(whole[0]) if ends.size else 0.0
 
 
+def warn_if_history_is_left_out(new: Readings, fitted: Readings) -> None:
+    """Later readings of a fitted unit are not joined to its earlier ones."""
+    assert new.group is not None and fitted.group is not None
+    own = fitted.group.position(new.group.labels[new.codes[0]])
+    earlier = fitted.time[fitted.codes == own] if own is not None else fitted.time[:0]
+    if earlier.size and new.time.min() >= earlier.max():
+        warn(
+            f"{new.named(0)} was fitted too, but only the rows in readings= are used. If it is the "
+            "same unit, put its earlier readings there as well."
+        )
+
+
 def warn_if_unlike_the_fit(model: UnitModel, fitted: Readings) -> None:
     """A slip in one reading or in the stress decides the answer, and so does a sudden failure."""
     new, seen = model.readings, fitted.values.last

@@ -333,3 +333,15 @@ def test_a_threshold_under_a_column_that_the_formula_rescales(left):
         alt.DegradationModel.from_formula(formula, ONCE, "t", threshold=1.25)
     cases.model(ONCE, formula="I(y / 1000) ~ inverse_power(kv)")
     cases.model(ONCE, formula="I(-1 / y) ~ inverse_power(kv)")
+
+
+def test_readings_that_a_question_does_not_use():
+    res = cases.fit(cases.process(), process="wiener", **UNIT)
+    last = cases.process().query("unit == 0").tail(1)
+    with pytest.warns(alt.ALTWarning, match="column 'y', but a forecast knows"):
+        res.forecast(last, 10, age="t", method="plug-in")
+    res.forecast(last[["kv", "t"]], 10, age="t", method="plug-in")
+    later = last.assign(t=110, y=last["y"] - 0.06)
+    with pytest.warns(alt.ALTWarning, match="put its earlier readings there"):
+        res.remaining_life(0, readings=later, method="wald")
+    res.remaining_life(readings=later.assign(unit=99), method="wald")
