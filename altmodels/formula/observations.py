@@ -358,7 +358,8 @@ def _warn_of_omissions(read: Observations, unused: Mapping[str, Array], kept: Ar
     left = read.response
     columns = {name: values if kept is None else values[kept] for name, values in unused.items()}
     rows = fitted_rows(read)
-    if left.status is None:
+    # With a time and a unit among the further columns, no reading can be censored.
+    if left.status is None and len(read.also) < 2:
         with recording() as warned:
             forgotten.warn_if_status_unused(columns, rows, left)
         # Where the model takes the time from a further column, the left side is no life.

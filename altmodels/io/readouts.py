@@ -25,6 +25,7 @@ from altmodels.io.heading_numbers import (
 from altmodels.io.wide_columns import (
     check_new_names,
     check_none_overlooked,
+    check_one_unit,
     given_columns,
     numbered_columns,
     row_name,
@@ -112,6 +113,8 @@ def from_readouts(
     undated = [j for j in rest if _REMOVED.search(names[j]) and _holds_counts(table, j)]
     survivors += [j for j in rest if _SURVIVED.search(names[j]) and _holds_counts(table, j)]
     others = [j for j in rest if j not in (*totals, *undated, *survivors)]
+    if not isinstance(times, Mapping):
+        check_one_unit(table, list(failures))
     if times is None:
         check_none_overlooked(table, list(failures), others)
         _check_not_transposed(table, others)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from altmodels.exceptions import warn
-from altmodels.formula.file_notes import note_on
 from altmodels.io.cells import is_marked, is_missing, tidy, whole_if_possible
 from altmodels.io.heading_numbers import (
     STRESS_UNITS,
@@ -24,6 +23,7 @@ from altmodels.io.heading_numbers import (
 from altmodels.io.wide_columns import (
     check_new_names,
     check_none_overlooked,
+    check_one_unit,
     given_columns,
     numbered_columns,
     rough_value,
@@ -105,7 +105,7 @@ def stack_levels(
     check_new_names(table, others, [*stresses, time])
 
     _check_one_header(table, others)
-    _check_one_unit(table, columns)
+    check_one_unit(table, columns)
     table = without_summary_rows(table, others, columns)
     if not _warn_of_rows_of_notes(table, others):
         warn_if_second_heading(table, others, columns, values[:, 0])
@@ -194,17 +194,6 @@ def _check_one_header(table: pd.DataFrame, others: list[int]) -> None:
                 "there. Put its columns beside those of the first, or stack each table by itself "
                 "and join the results with pd.concat."
             )
-
-
-def _check_one_unit(table: pd.DataFrame, columns: list[int]) -> None:
-    """Refuse times that the file's row of units, which `read_data` left out, says are unlike."""
-    stated = {note_on(table, name).get("unit"): name for name in table.columns[columns]}
-    listed = [f"{name!r} in {unit}" for unit, name in stated.items() if unit in TIME_UNITS]
-    if len(listed) > 1:
-        raise ValueError(
-            f"The file's row of units gives column {' and '.join(listed)}. No unit is converted: "
-            "convert the times to one unit first."
-        )
 
 
 def _warn_of_rows_of_notes(table: pd.DataFrame, others: list[int]) -> bool:

@@ -11,9 +11,10 @@ import pandas as pd
 
 from altmodels import arguments
 from altmodels.exceptions import warn
+from altmodels.formula.file_notes import note_on
 from altmodels.formula.frames import as_frame
 from altmodels.io.cells import annotated, is_missing, readings
-from altmodels.io.heading_numbers import Heading, cut_heading, unit_named
+from altmodels.io.heading_numbers import TIME_UNITS, Heading, cut_heading, unit_named
 
 _SUMMARY = re.compile(
     r"(grand |sub)?(total[es]?|totaal|sum|summe|gesamt|somme|suma|mean|average|avg|median"
@@ -43,6 +44,8 @@ _OF_A_ROW = re.compile(
 def rough_value(cell: Any) -> float:
     """A cell's number without its mark or unit, or NaN: for checks, never for the result."""
     if isinstance(cell, str):
+        if count := re.fullmatch(r"\s*(\d+) ?(/|of) ?\d+\s*", cell):
+            return float(count[1])
         match = annotated(cell.strip())
         return float(np.fmin(*readings(match["number"] if match else cell.strip())))
     return float(cell) if isinstance(cell, (int, float, np.number)) else np.nan
@@ -150,6 +153,17 @@ def warn_if_left_out(
             f"{argument}= does not list the columns {left_out[:10]}, so the units and failures in "
             "them are not counted. It must list every column of the test. To leave some out on "
             "purpose, drop them from the table."
+        )
+
+
+def check_one_unit(table: pd.DataFrame, columns: list[int]) -> None:
+    """Refuse times that the file's row of units, which `read_data` left out, says are unlike."""
+    stated = {note_on(table, name).get("unit"): name for name in table.columns[columns]}
+    listed = [f"{name!r} in {unit}" for unit, name in stated.items() if unit in TIME_UNITS]
+    if len(listed) > 1:
+        raise ValueError(
+            f"The file's row of units gives column {' and '.join(listed)}. No unit is converted: "
+            "convert the times to one unit first."
         )
 
 

@@ -480,3 +480,20 @@ def test_any_column_of_numbers_after_the_last_inspection_is_pointed_out():
     alt.from_readouts(table.assign(celsius=[125, 150]), cumulative=True)
     with pytest.warns(alt.ALTWarning, match="says that it is cumulative"):
         alt.from_readouts(table, cumulative=False)
+
+
+def test_overlooked_readouts_whose_cells_are_failures_of_units():
+    table = pd.DataFrame({"168 h": ["1/77", "2/77"], "500 h": ["1/76", "5/75"]})
+    with pytest.raises(ValueError, match="'Final' holds numbers"):
+        alt.from_readouts(table.assign(Final=["9/75", "30/70"]), cumulative=False)
+    with pytest.warns(alt.ALTWarning, match="times= does not list"):
+        alt.from_readouts(table, cumulative=False, times=["168 h"])
+
+
+def test_inspections_in_different_units_by_the_row_of_units():
+    text = "celsius,n,24,96,42\n[°C],[pcs],[h],[h],[d]\n125,77,1,1,9\n150,77,2,5,30\n"
+    table = alt.read_data(io.StringIO(text))
+    with pytest.raises(ValueError, match="in hours and '42' in days"):
+        alt.from_readouts(table, cumulative=False)
+    found = alt.from_readouts(table, cumulative=False, times={24: 24, 96: 96, 42: 1008})
+    assert found["lower"].max() == 1008

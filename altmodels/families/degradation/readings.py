@@ -426,7 +426,9 @@ class Readings:
                 "destructive test can take. End that unit's readings before they leave the "
                 "instrument's range."
             )
-        changed = np.flatnonzero(~self.first & (self.level != np.roll(self.level, 1)))
+        # A reading at time 0 has been given its unit's last stress.
+        after_aged = ~self.first & (np.roll(self.time, 1) > 0)
+        changed = np.flatnonzero(after_aged & (self.level != np.roll(self.level, 1)))
         for i in changed[:1].tolist():
             raise ValueError(
                 f"{self.named(i)} has two stresses: {self.table.show(i - 1, stresses)} in "

@@ -345,3 +345,9 @@ def test_readings_that_a_question_does_not_use():
     with pytest.warns(alt.ALTWarning, match="put its earlier readings there"):
         res.remaining_life(0, readings=later, method="wald")
     res.remaining_life(readings=later.assign(unit=99), method="wald")
+
+
+def test_a_unit_whose_stress_changes_is_named_by_the_rows_that_differ():
+    data = AGAIN.assign(kv=AGAIN["kv"].mask(AGAIN.index.isin([4, 5]), 40.0))
+    with pytest.raises(ValueError, match="kv = 20 in row 3, and kv = 40 in row 4"):
+        cases.model(data, **UNIT)
