@@ -110,7 +110,7 @@ def refit(args):
         survreg(Surv(pmin(life, 800), life <= 800) ~ log(d$kv))}"""
     theirs = survreg_time(loop, simple_test(60), 500)
     detail = f"{ours * 1e6:.1f} us, {theirs * 1e6:.0f} us"
-    row("simulate and refit 60 units: times faster than survreg", theirs / ours, ">=25", detail)
+    row("simulate and refit 60 units: times faster than survreg", theirs / ours, ">=150", detail)
 
 
 def calibration(args):

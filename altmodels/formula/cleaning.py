@@ -79,7 +79,7 @@ def chosen_rows(subset: Any, data: pd.DataFrame, caller: Mapping[str, Any]) -> A
 
 def subset_notes(subset: Any, chosen: Array, size: int) -> list[str]:
     """A note for the summary, if the `chosen` positions are not all of the table's rows."""
-    left_out = size - np.unique(chosen).size
+    left_out = size - np.count_nonzero(np.bincount(chosen))
     query = repr(subset) if isinstance(subset, str) else ""
     return [f"subset={query} leaves out {left_out:,} of the {size:,} rows"] if left_out else []
 

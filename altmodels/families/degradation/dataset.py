@@ -135,13 +135,13 @@ class DegradationDataset(Dataset):
                 "This is a local maximum: the likelihood is higher still toward an edge of the "
                 "model. The data may be too few for this path; see compare_paths()."
             )
-        self.warn_of_scatter(best.params)
+        self.warn_of_scatter(best.params, self.residuals(best.params))
         self._warn_if_far_from_threshold(best.params)
         return best.params
 
-    def warn_of_scatter(self, params: Array) -> bool:
+    def warn_of_scatter(self, params: Array, residuals: tuple[Array, Array, Array]) -> bool:
         """Whether it warned. One cause is enough, for each can account for the later signs."""
-        readings, residuals = self.readings, self.residuals(params)
+        readings = self.readings
         paths, time = self.repeated and not self.increments, self.family.measurement.time
         if paths and residual_warnings.warn_if_labels_are_shared(readings, time, residuals[1]):
             return True

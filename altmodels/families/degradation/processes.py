@@ -295,11 +295,11 @@ class ProcessDataset(DegradationDataset):
         z = self.family.model.direction * self.family.process.score(wear, mean, sigma**2)
         return ends, z, z
 
-    def warn_of_scatter(self, params: Array) -> bool:
-        if super().warn_of_scatter(params):
+    def warn_of_scatter(self, params: Array, residuals: tuple[Array, Array, Array]) -> bool:
+        if super().warn_of_scatter(params, residuals):
             return True
-        ends, wear, mean, _, sigma = self._each(params)
-        z = self.family.process.score(wear, mean, sigma**2)
+        (ends, z, _), path = residuals, np.abs(self.change(params).value[0])
+        mean = path[ends] - np.where(self.readings.first[ends], 0.0, path[ends - 1])
         if residual_warnings.warn_if_unread_starts_differ(self.readings.first[ends], z):
             return True
         return residual_warnings.warn_if_process_has_noise(self.readings.codes[ends], z, mean)

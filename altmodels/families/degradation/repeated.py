@@ -233,11 +233,11 @@ class RepeatedDataset(DegradationDataset):
         near = 100 * coordinates.sigma(params)
         return {j: 0.0 for j in self._free_sds if params[j] < near * coordinates.least[j]}
 
-    def warn_of_scatter(self, params: Array) -> bool:
-        if super().warn_of_scatter(params):
+    def warn_of_scatter(self, params: Array, residuals: tuple[Array, Array, Array]) -> bool:
+        if super().warn_of_scatter(params, residuals):
             return True
         if "initial" not in self.family.effects and residual_warnings.warn_if_units_start_apart(
-            self.readings, self.residuals(params)[1]
+            self.readings, residuals[1]
         ):
             return True
         return self._warn_if_spread_is_near_zero(params)
