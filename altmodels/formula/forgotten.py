@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from altmodels._typing import Array
+from altmodels.arrays import distinct
 from altmodels.exceptions import warn
 from altmodels.formula.frames import cells_of
 from altmodels.formula.quantities import unit_named
@@ -82,8 +83,8 @@ class FittedRows:
         """Each row's level; all are one level if nearly every unit has a stress of its own."""
         level = np.zeros(self.table.size, dtype=np.intp)
         for name in self.stresses:
-            codes, distinct = pd.factorize(cells_of(self.table[name]))
-            level = pd.factorize(level * len(distinct) + codes)[0] if level.any() else codes
+            codes, values = pd.factorize(cells_of(self.table[name]))
+            level = pd.factorize(level * len(values) + codes)[0] if level.any() else codes
         return level if level.max() < 0.6 * level.size else np.zeros_like(level)
 
     @cached_property
@@ -115,6 +116,11 @@ class FittedRows:
         """The rows that are, in time and stress, the same as some other row."""
         key = pd.factorize(self.time * (self.level.max() + 1) + self.level)[0]
         return np.bincount(key)[key] > 1
+
+    def are_spread_out(self, counts: Array) -> bool:
+        """Whether each row already stands in the table as many times as it counts."""
+        key = distinct(self.time, self.level, counts)[1]
+        return bool(np.all(np.bincount(key)[key] % np.maximum(counts, 1) == 0))
 
     @cached_property
     def inspected(self) -> bool:
@@ -315,12 +321,12 @@ def _is_serial(values: Array, level: Array) -> bool:
     """Whether the numbers label units: they run on by one, or are a range in some order."""
     if np.mean(np.diff(values) == 1) >= 0.6:
         return True
-    distinct, codes, number = np.unique(values, return_inverse=True, return_counts=True)
-    if distinct.size >= 0.9 * values.size:
-        return bool(np.ptp(distinct) < 1.5 * distinct.size or distinct[0] > np.ptp(distinct))
+    seen, codes, number = np.unique(values, return_inverse=True, return_counts=True)
+    if seen.size >= 0.9 * values.size:
+        return bool(np.ptp(seen) < 1.5 * seen.size or seen[0] > np.ptp(seen))
     # Positions 1 to 5 in each oven, say, are equally common, and come once in each level.
-    once = np.unique(level * distinct.size + codes).size == values.size
-    return bool(once and np.ptp(distinct) < distinct.size and np.ptp(number) <= 1)
+    once = np.unique(level * seen.size + codes).size == values.size
+    return bool(once and np.ptp(seen) < seen.size and np.ptp(number) <= 1)
 
 
 def _count_evidence(name: str, values: Array, rows: FittedRows) -> int:
@@ -334,8 +340,7 @@ def _count_evidence(name: str, values: Array, rows: FittedRows) -> int:
     if _are_sample_sizes(spoken, counts, rows):
         return 3
     if _COUNT_NAME.search(spoken) and not _COUNTS_SOMETHING_ELSE.search(spoken):
-        # If these rows all repeat, the counts have been spread out as rows already.
-        return 0 if rows.repeats[several].all() else 3
+        return 0 if rows.are_spread_out(counts) else 3
     if _LABEL_NAME.search(spoken):
         return 0
     mostly_one = 2 * np.count_nonzero(several & rows.failed) <= np.count_nonzero(rows.failed)
@@ -345,7 +350,9 @@ def _count_evidence(name: str, values: Array, rows: FittedRows) -> int:
     if not survivors.any():
         # The status may be forgotten too: a last time that levels share is the end of the test.
         survivors = rows.tied_last
-    if rows.repeats[several & survivors].any() or _is_serial(counts, rows.level):
+    # Each lot may have its own row of survivors, so under a likely name they may repeat.
+    named = _MAYBE_COUNT_NAME.fullmatch(spoken) and mostly_one and not rows.are_spread_out(counts)
+    if (rows.repeats[several & survivors].any() and not named) or _is_serial(counts, rows.level):
         return 0
     # An oven's number is the same throughout a level, and an inspection's throughout a time.
     for groups in [rows.level] if mostly_one else [rows.level, rows.time]:

@@ -46,7 +46,7 @@ _FILLER = re.compile(
     re.I,
 )
 _CUMULATIVE = re.compile(r"(?<![^\W_])[ck]um", re.I)
-_MODE = re.compile(r"\b(fail\w*[ _])?(mode|mechanism|cause)\b|fehlerart|ausfallart", re.I)
+_MODE = re.compile(r"\b(mode|mechanism|cause)\b|fail|defe[ck]t|symptom|fehler|ausfall", re.I)
 _COUNT = re.compile(r"(\d+)(?:\.0+)?(?: ?(?:/|of) ?(\d+))?")
 
 

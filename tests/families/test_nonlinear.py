@@ -115,6 +115,11 @@ def test_a_demonstration_counts_only_the_part_of_a_cycle_above_the_limit():
     assert cycled.stop == pytest.approx(steady.stop)
 
 
+def test_a_limit_in_pascals_from_no_idea(res, data):
+    found = fit(LIMIT, data.assign(mpa=data["mpa"] * 1e6), "lognormal", parameters={"limit": 0})
+    assert_allclose(found.params["limit"], res.params["limit"] * 1e6, rtol=1e-6)
+
+
 def test_time_below_the_limit_adds_no_damage():
     life = alt.LifeModel(
         "inverse_power(mpa - limit)", "weibull", [22, 3, -1], parameters={"limit": 200}

@@ -164,3 +164,16 @@ def test_a_row_whose_count_is_the_sum_of_the_others(label, order):
     res = alt.ALTModel.from_formula("t ~ 1", pd.DataFrame({"t": [900.0, 2500, 4000]})).fit()
     with pytest.warns(alt.ALTWarning, match="summary row|If it summarises other rows"):
         res.forecast(lots[["lot", "n"]], 100, age=0, weights="n", method="plug-in")
+
+
+@pytest.mark.parametrize("name", ["count", "n", "units"])
+def test_unused_counts_where_each_lot_has_its_own_row_of_survivors(name):
+    rows = [(c, lot, 100 * lot + 170 - c, True, 1) for c in (110, 130) for lot in range(1, 5)]
+    rows += [
+        (c, lot, 1000, False, 2 + (lot + c // 10) % 3) for c in (110, 130) for lot in range(1, 5)
+    ]
+    data = pd.DataFrame(rows, columns=["celsius", "lot", "hours", "failed", name])
+    formula = "Surv(hours, failed) ~ arrhenius(celsius)"
+    with pytest.warns(alt.ALTWarning, match=f"'{name}' looks like a count"):
+        alt.ALTModel.from_formula(formula, data)
+    alt.ALTModel.from_formula(formula, data.loc[data.index.repeat(data[name])])

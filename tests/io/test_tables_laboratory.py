@@ -458,10 +458,11 @@ def test_a_total_above_its_readouts():
         alt.from_readouts(pd.DataFrame(rows, columns=["lot", "n", "168", "500"]), cumulative=False)
 
 
-def test_readouts_with_a_row_for_each_mode():
+@pytest.mark.parametrize("name", ["Failure mode", "Fail type", "defect", "Fehlerbild"])
+def test_readouts_with_a_row_for_each_mode(name):
     rows = [(125, "open", 77, 1, 4), (125, "short", 77, 2, 5), (150, "open", 77, 7, 19)]
-    table = pd.DataFrame(rows, columns=["celsius", "Failure mode", "n", "500 h", "1000 h"])
-    with pytest.warns(alt.ALTWarning, match="differ only in 'Failure mode'"):
+    table = pd.DataFrame(rows, columns=["celsius", name, "n", "500 h", "1000 h"])
+    with pytest.warns(alt.ALTWarning, match=f"differ only in '{name}'"):
         alt.from_readouts(table, cumulative=True)
     alt.from_readouts(table[1:], cumulative=True)
 

@@ -205,6 +205,8 @@ class Search:
             if found.llf[i] + margin > found.llf.max():
                 starts.append(found.params[i])
                 ends.append(self.climb(found.params[i], found.llf[i]))
+        if any(status == CONVERGED and llf > found.llf.max() + 2 for _, llf, status in ends):
+            self.unsettled = []  # the trials fitted alike only because all were far too small
         if ends and all(status != CONVERGED for _, _, status in ends):
             i = int(np.argmax([llf for _, llf, _ in ends]))
             if (again := self._passed_over(starts[i], *ends[i][:2])) is not None:
