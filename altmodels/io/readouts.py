@@ -136,9 +136,11 @@ def from_readouts(
         _warn_of_subtotals(table[::-1], others, failed[::-1], started[::-1], "below")
     if np.nansum(counts(undated)):
         raise ValueError(
-            f"Column {names[undated[0]]!r} does not say when the units were removed, and they "
+            f"Column {names[undated[0]]!r} is not in times=, which must give its time too."
+            if isinstance(times, Mapping)
+            else f"Column {names[undated[0]]!r} does not say when the units were removed, and they "
             "would be credited with the whole test. Give a column to each time of removal, with "
-            "a heading such as 'removed at 500'; if times= is a dict, add that column to it."
+            "a heading such as 'removed at 500'."
         )
     inspected = np.array(list(failures.values()))
     removed = np.zeros_like(failed)

@@ -72,6 +72,11 @@ class Levels:
                 "extrapolate from. Two levels of stress or more are needed; for a single level, "
                 "use statsmodels' SurvfuncRight."
             )
+        if not self.stresses and self.terms.side.offsets:
+            raise ValueError(
+                "A model without a distribution estimates the effect of stress, which offset() "
+                "would fix. Write the stress as an ordinary term, or use ALTModel."
+            )
         if not self.stresses:
             raise ValueError(
                 f"The formula's {self.terms.side.text.strip()} has no numeric stress, and a "

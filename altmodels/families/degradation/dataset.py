@@ -22,7 +22,7 @@ from altmodels.formula.observations import Observations
 from altmodels.optimize.newton import CONVERGED, BestMaximum, maximize_from_starts
 from altmodels.protocols.checks import Check
 from altmodels.protocols.family import Dataset
-from altmodels.protocols.likelihood import Likelihood
+from altmodels.protocols.likelihood import Fit, Likelihood
 from altmodels.report import sections as report
 
 # A fit warns if no unit is expected to have gone this share of the way to the threshold.
@@ -136,6 +136,7 @@ class DegradationDataset(Dataset):
                 "model. The data may be too few for this path; see compare_paths()."
             )
         self.warn_of_scatter(best.params, self.residuals(best.params))
+        self._warn_if_share_of_nothing(best.params)
         self._warn_if_far_from_threshold(best.params)
         return best.params
 
@@ -191,6 +192,18 @@ class DegradationDataset(Dataset):
         model, initial = self.family.model, self.family.split(self.basis.matrix @ params)[0]
         wear, allowance = model.direction * self.change(params).value, model.allowance(initial)
         return float(wear.max() / allowance) if allowance > 0 else np.inf
+
+    def _warn_if_share_of_nothing(self, params: Array) -> None:
+        """Drift starts at 0, and a share of that is only the error of its estimate."""
+        measurement, k = self.family.measurement, self.life.clock.k
+        if not self.family.model.share or measurement.left.column or k in self.basis.fixed:
+            return
+        if params[k] ** 2 < 16 * Fit(self.likelihood, params).cov[k, k]:
+            warn(
+                f"threshold={measurement.threshold!r} is a share of the initial level, but that "
+                f"level is hard to tell from 0. If {measurement.left.text} is itself a change in "
+                f"percent, give the threshold as the number {str(measurement.threshold)[:-1]}."
+            )
 
     def _warn_if_far_from_threshold(self, params: Array) -> None:
         if 0 <= (share := self.share_of_the_way(params)) < _NEAR:

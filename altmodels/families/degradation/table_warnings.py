@@ -147,6 +147,7 @@ def warn_if_levels_start_apart(
     for name in variables if unaged.size else ():
         own = table.rows(readings.rows[unaged], [name])
         (first, level), y = own.levels([name]), readings.y[unaged]
+        y = y / (np.abs(y).max() or 1.0)
         if readings.group is not None:
             rows, cell = distinct(level, readings.group.codes[unaged])
             y, level = np.bincount(cell, y) / np.bincount(cell), level[rows]

@@ -351,3 +351,10 @@ def test_a_unit_whose_stress_changes_is_named_by_the_rows_that_differ():
     data = AGAIN.assign(kv=AGAIN["kv"].mask(AGAIN.index.isin([4, 5]), 40.0))
     with pytest.raises(ValueError, match="kv = 20 in row 3, and kv = 40 in row 4"):
         cases.model(data, **UNIT)
+
+
+def test_a_share_of_an_initial_level_that_may_be_zero():
+    drift = ONCE.assign(y=3.96 - ONCE["y"])
+    with pytest.warns(alt.ALTWarning) as caught:
+        cases.fit(drift, threshold="10%")
+    assert any("give the threshold as the number 10" in str(w.message) for w in caught)
