@@ -45,6 +45,13 @@ _OPTIONS: dict[str, Any] = {
 _ARRAYS = {"float64": float, "int64": np.int64, "bool": bool}
 
 
+def _timestamp(text: str) -> pd.Timestamp:
+    """Only as `isoformat` writes it, since pandas would guess at anything else."""
+    if not re.fullmatch(r"NaT|-?\d+-\d\d-\d\dT[\d:.]+([-+][\d:.]+)?", text):
+        raise ValueError(f"{text[:40]!r} is not a date and time.")
+    return pd.Timestamp(text)
+
+
 class Cells:
     """Values as JSON. What JSON lacks is a one-key object; each profile is stored once."""
 
@@ -103,8 +110,8 @@ class Cells:
             return value
         ((kind, content),) = value.items()
         readers: dict[str, Any] = {
-            "timestamp": pd.Timestamp,
-            "zoned": lambda parts: pd.Timestamp(parts[0]).tz_convert(zoneinfo.ZoneInfo(parts[1])),
+            "timestamp": _timestamp,
+            "zoned": lambda parts: _timestamp(parts[0]).tz_convert(zoneinfo.ZoneInfo(parts[1])),
             "timedelta": pd.Timedelta,
             "date": datetime.date.fromisoformat,
             "time": datetime.time.fromisoformat,

@@ -34,6 +34,12 @@ from altmodels.io.wide_columns import (
     without_summary_rows,
 )
 
+# By a part of a stress's name.
+_UNITS_OF = {
+    "temp": ("°C", "°F", "K"),
+    **dict.fromkeys(("humid", "feucht", "moist"), ("%RH",)),
+    **dict.fromkeys(("volt", "bias"), ("V", "kV")),
+}
 # Results and conditions that are noted below the units.
 _NO_UNIT = re.compile(
     r"(eta|beta|η|β|sigma|shape|scale|slope|[bt] ?(1|10|50|63)|%? ?rh|humidity|voltage|survivors"
@@ -163,6 +169,12 @@ def _check_unit(heading: Heading, k: int, name: str, named: str, advice: str) ->
         raise ValueError(
             f"The heading {heading.text!r} is in {unit}, which the name {name!r} would hide. No "
             f"unit is converted: give stress= a name that fits the headings. Or else: {advice}"
+        )
+    meant = {u for stem, units in _UNITS_OF.items() if stem in name.lower() for u in units}
+    if meant and unit in STRESS_UNITS | {"K"} and unit not in meant:
+        raise ValueError(
+            f"In the heading {heading.text!r}, the number for {name!r} is in {unit}. Give the names "
+            f"in stress= in the order of the headings' numbers. Or else: {advice}"
         )
     if unit in ("°F", "K") and unit != named:
         warn(

@@ -498,3 +498,11 @@ def test_inspections_in_different_units_by_the_row_of_units():
         alt.from_readouts(table, cumulative=False)
     found = alt.from_readouts(table, cumulative=False, times={24: 24, 96: 96, 42: 1008})
     assert found["lower"].max() == 1008
+
+
+def test_stresses_that_are_named_in_words_in_the_wrong_order():
+    table = pd.DataFrame({"60%RH/85°C": [900], "85%RH/65°C": [700]})
+    with pytest.raises(ValueError, match="the number for 'temperature' is in %RH"):
+        alt.stack_levels(table, stress=["temperature", "humidity"])
+    stacked = alt.stack_levels(table, stress=["humidity", "temperature"])
+    assert stacked["temperature"].tolist() == [85, 65]

@@ -21,8 +21,8 @@ from altmodels.formula.response import as_written
 from altmodels.formula.status import is_near_miss
 
 SURVIVOR = "censored"
-# Usual words for survivors that also name a part or a side.
-_ALSO_MODES = {"right", "suspension"}
+# Usual words for survivors that also name a part, a side or a fault.
+_ALSO_MODES = {"right", "suspension", "runout", "run out", "run-out"}
 
 
 def survivor_cure(read: Observations) -> str:

@@ -137,8 +137,8 @@ def test_a_fleet_that_holds_failures():
         )
 
 
-@pytest.mark.parametrize("letter", ["S", "C"])
-def test_a_letter_beside_another_word_for_survivors_may_be_a_mode(letter):
+@pytest.mark.parametrize("letter", ["S", "C", "Runout"])
+def test_a_letter_or_a_fault_beside_another_word_for_survivors_may_be_a_mode(letter):
     modes = ["open", "leak", letter, "open", "leak", letter, "censored", "censored"]
     data = pd.DataFrame({"hours": [3.0, 5, 6, 8, 9, 11, 20, 20], "mode": modes})
     with pytest.warns(alt.ALTWarning, match=f"'{letter}' in row.* is read as a survivor"):
