@@ -173,8 +173,8 @@ def _check_unit(heading: Heading, k: int, name: str, named: str, advice: str) ->
     meant = {u for stem, units in _UNITS_OF.items() if stem in name.lower() for u in units}
     if meant and unit in STRESS_UNITS | {"K"} and unit not in meant:
         raise ValueError(
-            f"In the heading {heading.text!r}, the number for {name!r} is in {unit}. Give the names "
-            f"in stress= in the order of the headings' numbers. Or else: {advice}"
+            f"In the heading {heading.text!r}, the number for {name!r} is in {unit}. Give the "
+            f"names in stress= in the order of the headings' numbers. Or else: {advice}"
         )
     if unit in ("°F", "K") and unit != named:
         warn(
