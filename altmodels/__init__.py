@@ -1,23 +1,32 @@
 """Accelerated life testing: plan a test, fit its data, predict life."""
 
+import gc
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from altmodels import datasets
-from altmodels._version import __version__
-from altmodels.exceptions import ALTWarning
-from altmodels.models.comparison import compare
-from altmodels.models.demonstration import DemonstrationPlan
-from altmodels.models.life import LifeModel
-from altmodels.models.parametric import ALTModel, CumulativeExposureModel
-from altmodels.models.plan_comparison import compare_plans
-from altmodels.models.plan_evaluation import PlanEvaluation
-from altmodels.models.plan_simulation import PlanSimulation
-from altmodels.models.posterior import PosteriorResults
-from altmodels.models.results import ALTResults
-from altmodels.models.saving import load
-from altmodels.planning.plan import Group, Plan
-from altmodels.profiles import Profile
+# Loading pandas, scipy and statsmodels makes many objects and next to no garbage, so the
+# collector's passes over them are wasted. They would take an eighth of the import's time.
+_was_collecting = gc.isenabled()
+gc.disable()
+try:
+    from altmodels import datasets
+    from altmodels._version import __version__
+    from altmodels.exceptions import ALTWarning
+    from altmodels.models.comparison import compare
+    from altmodels.models.demonstration import DemonstrationPlan
+    from altmodels.models.life import LifeModel
+    from altmodels.models.parametric import ALTModel, CumulativeExposureModel
+    from altmodels.models.plan_comparison import compare_plans
+    from altmodels.models.plan_evaluation import PlanEvaluation
+    from altmodels.models.plan_simulation import PlanSimulation
+    from altmodels.models.posterior import PosteriorResults
+    from altmodels.models.results import ALTResults
+    from altmodels.models.saving import load
+    from altmodels.planning.plan import Group, Plan
+    from altmodels.profiles import Profile
+finally:
+    if _was_collecting:
+        gc.enable()
 
 if TYPE_CHECKING:
     from altmodels.io.readouts import from_readouts

@@ -3,7 +3,11 @@
 import ast
 import graphlib
 import re
+import subprocess
+import sys
 from pathlib import Path
+
+import pytest
 
 import altmodels
 
@@ -81,3 +85,11 @@ def test_the_solver_is_free_of_tables():
 def test_no_test_imports_from_the_benchmarks():
     names = [name for path in Path(__file__).parent.rglob("*.py") for name in imported(path)]
     assert names and not [name for name in names if name.startswith("benchmarks")]
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_the_import_leaves_the_garbage_collector_as_it_was(collecting):
+    code = f"import gc; {collecting} or gc.disable(); import altmodels; print(gc.isenabled())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == str(
+        collecting
+    )

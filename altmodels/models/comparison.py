@@ -11,7 +11,6 @@ from altmodels import arguments
 from altmodels.data.turnbull import merged
 from altmodels.distributions import DISTRIBUTIONS
 from altmodels.exceptions import collecting, warn
-from altmodels.families.degradation.path_table import PATHS
 from altmodels.formula.table import read_at
 from altmodels.inference.credible import PosteriorFit
 from altmodels.models.estimates import ParameterEstimates
@@ -183,6 +182,8 @@ def compare_distributions(results: Any, p: Any, at: Any, dists: Any, **bounds: A
 
 def compare_paths(results: Any, p: Any, at: Any, paths: Any, **bounds: Any) -> pd.DataFrame:
     """The same readings under each degradation path, with the lowest AIC first."""
+    from altmodels.families.degradation.path_table import PATHS
+
     asked, rows = at is not None or not results._dataset.family.variables, []
     if asked:  # a slip in the question is an error, and not a note on every path
         results.percentiles(arguments.probability("p", p), at, **bounds | {"method": "wald"})
