@@ -16,9 +16,6 @@ try:
     from altmodels.models.demonstration import DemonstrationPlan
     from altmodels.models.life import LifeModel
     from altmodels.models.parametric import ALTModel, CumulativeExposureModel
-    from altmodels.models.plan_comparison import compare_plans
-    from altmodels.models.plan_evaluation import PlanEvaluation
-    from altmodels.models.plan_simulation import PlanSimulation
     from altmodels.models.posterior import PosteriorResults
     from altmodels.models.results import ALTResults
     from altmodels.models.saving import load
@@ -40,6 +37,9 @@ if TYPE_CHECKING:
     from altmodels.models.modes_results import CompetingModesResults
     from altmodels.models.ordered import OrderedHazardModel
     from altmodels.models.ordered_results import OrderedHazardResults
+    from altmodels.models.plan_comparison import compare_plans
+    from altmodels.models.plan_evaluation import PlanEvaluation
+    from altmodels.models.plan_simulation import PlanSimulation
 
 # These are imported when they are first used, so that an ordinary fit does not wait for them.
 _ON_DEMAND = {
@@ -54,6 +54,9 @@ _ON_DEMAND = {
     "CompetingModesResults": "models.modes_results",
     "OrderedHazardModel": "models.ordered",
     "OrderedHazardResults": "models.ordered_results",
+    "PlanSimulation": "models.plan_simulation",
+    "PlanEvaluation": "models.plan_evaluation",
+    "compare_plans": "models.plan_comparison",
 }
 
 __all__ = [

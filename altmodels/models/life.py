@@ -20,8 +20,6 @@ from altmodels.formula.relations import warn_if_implausible
 from altmodels.inference import failure_rate as rates
 from altmodels.inference import frozen, questions
 from altmodels.models import demonstration, planning
-from altmodels.planning import simulated
-from altmodels.planning.plan import as_plan
 from altmodels.protocols.family import Family, ParameterizedModel
 from altmodels.simulation.engine import DEFAULT_SEED
 
@@ -335,6 +333,9 @@ class LifeModel:
         >>> list(data), len(data)
         (['time', 'failed', 'celsius'], 40)
         """
+        from altmodels.planning import simulated
+        from altmodels.planning.plan import as_plan
+
         return simulated.data(self._parameterized, as_plan(plan), seed)
 
 

@@ -17,7 +17,6 @@ import patsy
 
 from altmodels._typing import Array
 from altmodels.families import choice
-from altmodels.families.batches.dataset import BatchDataset
 from altmodels.formula import observations
 from altmodels.formula.from_arrays import as_formula
 from altmodels.formula.observations import Observations
@@ -25,7 +24,6 @@ from altmodels.formula.parameters import read_parameters
 from altmodels.formula.table import Table
 from altmodels.models import saving
 from altmodels.models.base import ParametricModel
-from altmodels.models.batch_results import BatchResults
 from altmodels.protocols.family import Family
 
 Self = TypeVar("Self", bound="_LifeTestModel")
@@ -157,10 +155,14 @@ class _LifeTestModel(ParametricModel):
         family = choice.family_of(read, options)
         options["defective"] = bool(options.get("defective"))
         if read.batches is not None:
+            from altmodels.models.batch_results import BatchResults
+
             self._results_class = BatchResults
         return family
 
     def _medians(self, params: Any, table: Table) -> Array:
+        from altmodels.families.batches.dataset import BatchDataset
+
         if isinstance(self._dataset, BatchDataset):
             return self._dataset.medians(self._with(params), table)
         return super()._medians(params, table)

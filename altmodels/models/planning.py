@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from altmodels import arguments
 from altmodels.exceptions import warn
-from altmodels.models.plan_evaluation import PlanEvaluation
-from altmodels.models.plan_simulation import PlanSimulation
-from altmodels.planning import small_sample
-from altmodels.planning.assessment import Assessment
-from altmodels.planning.goal import Goal
-from altmodels.planning.optimum import best_plan
-from altmodels.planning.plan import as_plan
-from altmodels.planning.prior_information import PriorInformation
-from altmodels.planning.region import read_bounds
-from altmodels.planning.request import CRITERIA, Request
-from altmodels.planning.simulated import PlanRuns, whole_units
 from altmodels.protocols.family import ParameterizedModel
 from altmodels.simulation.engine import DEFAULT_SEED, Settings
+
+if TYPE_CHECKING:
+    from altmodels.models.plan_evaluation import PlanEvaluation
+    from altmodels.models.plan_simulation import PlanSimulation
+    from altmodels.planning.goal import Goal
 
 
 class HasPlanningValues(Protocol):
@@ -28,6 +22,9 @@ class HasPlanningValues(Protocol):
 def _goal(
     self: HasPlanningValues, p: Any, at: Any, curvature: Any, priors: Any, augment: Any
 ) -> Goal:
+    from altmodels.planning.goal import Goal
+    from altmodels.planning.prior_information import PriorInformation
+
     if augment not in (True, False):
         raise ValueError(
             "augment must be True or False. To add to a test, fit it, and call this on its results."
@@ -88,6 +85,10 @@ def evaluate_plan(
     1    20.0
     Name: expected_failures, dtype: float64
     """
+    from altmodels.models.plan_evaluation import PlanEvaluation
+    from altmodels.planning.assessment import Assessment
+    from altmodels.planning.plan import as_plan
+
     goal = _goal(self, p, at, curvature, priors, augment)
     evaluation = PlanEvaluation(Assessment(as_plan(plan), goal))
     evaluation._warn()
@@ -175,6 +176,12 @@ def optimize_plan(
     1    184.0      8
     2    220.0      7
     """
+    from altmodels.models.plan_evaluation import PlanEvaluation
+    from altmodels.planning import small_sample
+    from altmodels.planning.optimum import best_plan
+    from altmodels.planning.region import read_bounds
+    from altmodels.planning.request import CRITERIA, Request
+
     criterion = arguments.choice("criterion", criterion, CRITERIA)
     bounds, levels = read_bounds(bounds, levels, self._parameterized.family)
     if at is None and criterion == "d":
@@ -242,6 +249,12 @@ def simulate_plan(
     >>> round(runs.estimable, 2), round(runs.error_factor(0.9), 1)
     (0.97, 2.2)
     """
+    from altmodels.models.plan_evaluation import PlanEvaluation
+    from altmodels.models.plan_simulation import PlanSimulation
+    from altmodels.planning.assessment import Assessment
+    from altmodels.planning.plan import as_plan
+    from altmodels.planning.simulated import PlanRuns, whole_units
+
     settings, plan = Settings.checked(n_sim, seed, n_jobs, progress), as_plan(plan)
     assessment = Assessment(plan, _goal(self, p, at, curvature, priors, augment))
     errors = PlanRuns.of(assessment, whole_units(plan), settings).errors()
