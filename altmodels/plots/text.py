@@ -10,19 +10,13 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import TextToPath
 
 from altmodels.report.frames import glued
+from altmodels.report.sections import LATEX_ESCAPES
 
 # The height of a line as a multiple of the font's size.
 LINE = 1.22
 _MEASURE = TextToPath()
 # The characters that LaTeX would not print as they are, for matplotlib's text.usetex.
-_TEX = {character: "\\" + character for character in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
+_TEX = {character: escape for character, escape in LATEX_ESCAPES.items() if character not in "[]"}
 _CHARACTERS = {escape: character for character, escape in _TEX.items()}
 _ESCAPE = "|".join(map(re.escape, _CHARACTERS))
 
